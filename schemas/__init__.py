@@ -1,0 +1,1 @@
+"""The study, and everything that crosses a task boundary."""

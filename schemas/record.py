@@ -1,0 +1,24 @@
+"""A record after ingestion: every channel in SI, on its own times."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Channel:
+    """All of one sensor's or input's samples within the window. `rate` is not applied yet."""
+
+    time: np.ndarray  # seconds after the record's first sample, `delay` removed, increasing
+    values: np.ndarray  # SI and finite, with `minus` and `offset` taken off
+    source: str = ""  # file and column, for messages
+    offset: float = 0.0
+    quiet_noise: float | None = None  # standard deviation within the quiet window
+    base: np.ndarray | None = None  # what `minus` took off, in SI
+
+
+@dataclass(frozen=True)
+class Record:
+    channels: dict[str, Channel]  # by sensor or measured input
+    digest: str = ""  # SHA-256 of the content of the files that were read
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,30 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference cases and public records beside the repository."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("the reference material in ../shared is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def case(shared, tmp_path_factory):
+    """case(name, seed, vary) writes an independently simulated case once, and gives its study."""
+    root = tmp_path_factory.mktemp("cases")
+
+    def make(name, seed=11, vary=0.12):
+        out = root / f"{seed}-{vary}"
+        if not (out / name).exists():
+            script = shared / "cases/make_cases.py"
+            options = ["--seed", str(seed), "--vary", str(vary)]
+            subprocess.run([sys.executable, "-B", script, out, name, *options], check=True)
+        return out / name / "study.toml"
+
+    return make
