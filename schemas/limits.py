@@ -1,0 +1,12 @@
+"""The largest problems that polyrate takes on. Beyond them it refuses before taking memory."""
+
+MAX_DOFS = 2_000
+MAX_PARAMETERS = 200
+MAX_CHANNELS = 1_000  # sensors and inputs in one study
+MAX_STEPS = 50_000_000  # also the most rows in a file, and the most samples in a channel
+MAX_CELLS = 500_000_000  # steps times channels
+
+MAX_COLUMNS = 20_000  # in one data file
+MAX_FILE_BYTES = 20 * 10**9
+MAX_WHOLE_FILE_BYTES = 10**9  # for formats that are loaded whole, and after decompression
+MAX_STUDY_BYTES = 5 * 10**6
