@@ -1,0 +1,120 @@
+"""A structure with its loads and sensors, as the state-space model that the filter runs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from polyrate.structures.reduction import reduce
+from polyrate.structures.sensors import Probe
+from polyrate.structures.structure import Load, Structure
+
+
+class Forcing(NamedTuple):
+    """What drives the model into a step: a row per step, and in the first four a column per load.
+
+    A load runs straight from knot to knot, and the state holds its present and its coming value.
+    On reaching a knot, coming = level + memory * coming + noise. Measured and unknown loads
+    differ only in these numbers, and an extra step between two knots changes nothing.
+    """
+
+    advance: np.ndarray  # the share of the way to the coming knot that this step covers
+    level: np.ndarray
+    memory: np.ndarray
+    variance: np.ndarray
+    intensity: np.ndarray  # a factor on the model-error noise
+
+
+class StructureModel:
+    """The state is parameters, displacements, velocities, loads now, loads coming, and biases.
+
+    Given the parameters the model is linear. `interval` is the fastest sampling interval, and
+    `drifting` names the sensors and loads whose bias is estimated.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        parameters: Sequence[str],
+        sensors: dict[str, Probe],
+        loads: dict[str, Load],
+        interval: float,
+        drifting: Sequence[str] = (),
+    ) -> None:
+        self.structure, self.interval = structure, interval
+        self.parameters, self.sensors, self.loads = list(parameters), list(sensors), list(loads)
+        self.drifting = list(drifting)
+        self.estimated = np.array([structure.names.index(name) for name in parameters], int)
+        dofs = len(structure.dofs)
+        forces = np.reshape([load.force for load in loads.values()], (-1, dofs)).T
+        self.base = np.reshape([load.base for load in loads.values()], (-1, dofs)).T
+        self.core, basis = reduce(structure, forces, self.estimated, interval)
+        self.reduced = basis is not None
+        self.basis = np.eye(dofs) if basis is None else basis
+        self.inverse_mass = linalg.inv(self.core.mass)
+        self.push = self.inverse_mass @ self.basis.T @ forces
+
+        r = len(self.core.dofs)
+        ends = np.cumsum([0, len(parameters), r, r, len(loads), len(loads), len(drifting)]).tolist()
+        self.theta, self.u, self.v, self.now, self.coming, self.bias = map(slice, ends, ends[1:])
+        self.size: int = ends[-1]
+        # A bias is what a channel reads beyond the truth.
+        self.applied = np.eye(self.size)[self.now] - self._biases(self.loads)
+        self.readout = self._readout(list(sensors.values()))
+
+    def _biases(self, names: list[str]) -> np.ndarray:
+        rows = np.zeros((len(names), self.size))
+        rows[:, self.bias] = np.equal.outer(np.array(names, str), np.array(self.drifting, str))
+        return rows
+
+    def _readout(self, probes: list[Probe]) -> np.ndarray:
+        """Readings from the state followed by the relative accelerations."""
+        rows = np.zeros((len(probes), self.size + len(self.core.dofs)))
+        rows[:, : self.size] = self._biases(self.sensors)
+        places = self.u, self.v, slice(self.size, None)
+        for row, probe in zip(rows, probes, strict=True):
+            row[places[probe.derivative]] = probe.row @ self.basis
+            if probe.derivative == 2:
+                row[: self.size] += probe.row @ self.base @ self.applied
+        return rows
+
+    def values(self, state: np.ndarray) -> np.ndarray:
+        """Every parameter of the structure, estimated or not. Takes one state or a row per step."""
+        values = np.tile(self.structure.start, (*state.shape[:-1], 1))
+        values[..., self.estimated] = state[..., self.theta]
+        return values
+
+    def accelerations(self, state: np.ndarray) -> np.ndarray:
+        """Relative to the base, in the model's coordinates."""
+        values, u, v = self.values(state), state[..., self.u], state[..., self.v]
+        alpha, beta = (x[..., None] for x in self.core.rayleigh(values))
+        resisted = sum(
+            (values[..., elements.owners] * (motion @ elements.rows.T)) @ elements.rows
+            for elements, motion in ((self.core.springs, u + beta * v), (self.core.dashpots, v))
+        )
+        return state @ (self.push @ self.applied).T - resisted @ self.inverse_mass - alpha * v
+
+    def measure(self, state: np.ndarray) -> np.ndarray:
+        """What every sensor reads."""
+        return np.concatenate([state, self.accelerations(state)], axis=-1) @ self.readout.T
+
+    def transition(self, state: np.ndarray, dt: float, forcing: Forcing) -> np.ndarray:
+        """The matrix that steps a state with these parameters exactly; `forcing` is one row."""
+        values, each = self.values(state), np.eye(self.size)
+        # The loads' rise over the step joins the state as a constant.
+        rise = forcing.advance[:, None] * (each[self.coming] - each[self.now])
+        change = np.zeros((self.size + len(rise), self.size + len(rise)))
+        change[self.u, : self.size] = dt * each[self.v]
+        change[self.v, : self.size] = dt * self.push @ self.applied
+        change[self.v, self.u] = -dt * self.inverse_mass @ self.core.stiffness(values)
+        change[self.v, self.v] = -dt * self.inverse_mass @ self.core.damping(values)
+        change[self.now, self.size :] = np.eye(len(rise))
+        step = linalg.expm(change)[: self.size] @ np.vstack([each, rise])
+        step[self.coming] *= forcing.memory[:, None]
+        return step
+
+    def advance(self, state: np.ndarray, dt: float, forcing: Forcing) -> np.ndarray:
+        after = self.transition(state, dt, forcing) @ state
+        after[self.coming] += forcing.level
+        return after

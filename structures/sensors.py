@@ -1,0 +1,65 @@
+"""Where sensors and inputs sit on a structure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyrate.schemas.errors import InputError, suggest
+from polyrate.schemas.study import Input, Sensor
+from polyrate.structures.structure import Load, Structure
+
+DERIVATIVES = {"displacement": 0, "velocity": 1, "acceleration": 2}
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A reading: `row` times the displacements, or their first or second derivative."""
+
+    row: np.ndarray
+    derivative: int
+
+
+def probe(structure: Structure, sensor: Sensor) -> Probe:
+    if sensor.type in DERIVATIVES:
+        return Probe(_unit(structure, str(sensor.at)), DERIVATIVES[sensor.type])
+    return Probe(strain_row(structure, sensor), 0)
+
+
+def strain_row(structure: Structure, sensor: Sensor) -> np.ndarray:
+    if sensor.type == "axial_strain":
+        member = str(sensor.at)
+        if not structure.strains:
+            raise InputError("axial_strain needs a structure of type 'truss'.")
+        if member not in structure.strains:
+            raise InputError(f"no member '{member}'. {suggest(member, structure.strains)}")
+        row = structure.strains[member]
+    else:
+        if structure.curvature is None:
+            raise InputError("bending_strain needs a structure of type 'beam'.")
+        row = -(sensor.fibre or 0.0) * structure.curvature(float(sensor.at))
+    if not row.any():
+        raise InputError(f"the model has no strain at '{sensor.at}'. Move or remove the sensor.")
+    return row
+
+
+def loads(structure: Structure, name: str, spec: Input) -> dict[str, Load]:
+    """An input's independent loads, by the name that results give them."""
+    if spec.type == "ground_acceleration":
+        if not structure.ground:
+            raise InputError("list the DOFs that move with the ground in structure.ground.")
+        axis = spec.direction or next(iter(structure.ground))
+        if axis not in structure.ground:
+            raise InputError(f"no direction '{axis}'. {suggest(axis, structure.ground)}")
+        return {name: structure.ground[axis]}
+    still = np.zeros(len(structure.dofs))
+    if not isinstance(spec.at, list):
+        return {name: Load(_unit(structure, str(spec.at)), still)}
+    if spec.measured:
+        return {name: Load(np.sum([_unit(structure, dof) for dof in spec.at], axis=0), still)}
+    return {f"{name}_{dof}": Load(_unit(structure, dof), still) for dof in spec.at}
+
+
+def _unit(structure: Structure, dof: str) -> np.ndarray:
+    if dof not in structure.dofs:
+        raise InputError(f"no free DOF '{dof}'. {suggest(dof, structure.dofs)}")
+    return (np.arange(len(structure.dofs)) == structure.dofs.index(dof)).astype(float)

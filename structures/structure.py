@@ -1,0 +1,94 @@
+"""The one form that every structure takes: M a + C v + K u = loads.
+
+K and the dashpots' part of C are sums of rank-one elements, each scaled by one parameter.
+Rayleigh damping adds alpha M + beta K.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Springs or dashpots. Element e resists `rows[e] @ u` with the parameter `owners[e]`."""
+
+    rows: np.ndarray
+    owners: np.ndarray
+
+    @classmethod
+    def none(cls, dofs: int) -> "Elements":
+        return cls(np.zeros((0, dofs)), np.zeros(0, int))
+
+    def matrix(self, values: np.ndarray) -> np.ndarray:
+        return self.rows.T @ (values[self.owners, None] * self.rows)
+
+
+@dataclass(frozen=True)
+class Load:
+    """What one unit of an input does."""
+
+    force: np.ndarray  # on each DOF
+    base: np.ndarray  # acceleration of the base, along each DOF
+
+
+@dataclass(frozen=True)
+class Structure:
+    dofs: list[str]
+    mass: np.ndarray
+    names: list[str]  # of the parameters
+    start: np.ndarray  # their values in the study
+    springs: Elements
+    dashpots: Elements
+    ground: dict[str, Load]  # by axis, the default first
+    strains: dict[str, np.ndarray] = field(default_factory=dict)  # axial strain, by member
+    curvature: Callable[[float], np.ndarray] | None = None  # at a distance along a beam
+
+    def rayleigh(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """alpha and beta, from one set of parameter values or from a row of them per step."""
+        if "alpha" not in self.names:
+            return np.zeros(values.shape[:-1]), np.zeros(values.shape[:-1])
+        return values[..., self.names.index("alpha")], values[..., self.names.index("beta")]
+
+    def stiffness(self, values: np.ndarray) -> np.ndarray:
+        return self.springs.matrix(np.asarray(values))
+
+    def damping(self, values: np.ndarray) -> np.ndarray:
+        values = np.asarray(values)
+        alpha, beta = self.rayleigh(values)
+        return self.dashpots.matrix(values) + alpha * self.mass + beta * self.stiffness(values)
+
+    def modes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Circular frequencies, lowest first, and mass-normalised shapes as columns."""
+        squares, shapes = linalg.eigh(self.stiffness(values), self.mass)
+        return np.sqrt(np.maximum(squares, 0)), shapes
+
+    def frequencies(self, values: np.ndarray) -> np.ndarray:
+        """Undamped natural frequencies in Hz."""
+        return self.modes(values)[0] / (2 * np.pi)
+
+    def is_stiffness(self) -> np.ndarray:
+        """For each parameter, whether it scales springs. The others are damping."""
+        return np.isin(np.arange(len(self.names)), self.springs.owners)
+
+    def typical(self) -> np.ndarray:
+        """Each parameter's size: its start or, for damping that starts at zero, what gives 2%."""
+        omega, shapes = self.modes(self.start)
+        sizes = self.start.copy()
+        for i in np.flatnonzero(sizes == 0):
+            values = np.where(self.is_stiffness(), self.start, 0.0)
+            values[i] = 1.0
+            ratios = np.sum(shapes * (self.damping(values) @ shapes), axis=0) / (2 * omega)
+            sizes[i] = 0.02 / ratios[:3].max() if ratios[:3].any() else 0.02 / ratios.max()
+        return sizes
+
+
+def numbered(prefix: str, values: Sequence[float]) -> list[str]:
+    return [f"{prefix}_{i}" for i in range(1, len(values) + 1)]
+
+
+def rigid_motion(mass: np.ndarray, moves: np.ndarray, free: np.ndarray) -> Load:
+    """The ground carrying the DOFs in `moves`. Supports count: consistent mass couples them."""
+    return Load(force=-(mass @ moves)[free], base=moves[free])

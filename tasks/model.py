@@ -1,0 +1,117 @@
+"""From a study to the model that the filter runs, with every fault named by its key."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from polyrate.readers.matrices import read_matrix
+from polyrate.schemas.base import by_name, matching
+from polyrate.schemas.errors import InputError
+from polyrate.schemas.limits import MAX_PARAMETERS
+from polyrate.schemas.structure import MatrixFile
+from polyrate.schemas.study import Study
+from polyrate.structures.build import build_structure
+from polyrate.structures.model import StructureModel
+from polyrate.structures.sensors import Probe, loads, probe
+from polyrate.structures.structure import Load, Structure
+
+
+@contextmanager
+def _blame(place: object) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def study_structure(study: Study) -> Structure:
+    def read(source: str | MatrixFile) -> np.ndarray:
+        source = MatrixFile(file=source) if isinstance(source, str) else source
+        return read_matrix(study.path.parent / source.file, source.name)
+
+    with _blame(study.path):
+        return build_structure(study.structure, read)
+
+
+def check_study(study: Study) -> Structure:
+    """Everything that can be checked without data."""
+    structure = study_structure(study)
+    _probes(study, structure)
+    _loads(study, structure)
+    parameter_settings(study, structure)
+    for name in study.configurations:
+        study.configured(name)
+    return structure
+
+
+def build_model(study: Study, interval: float) -> StructureModel:
+    """`interval` is the fastest sampling interval, in seconds."""
+    structure = study_structure(study)
+    channels = {**study.sensors, **study.inputs}
+    held_out = [name for name, sensor in study.sensors.items() if sensor.holdout]
+    drifting = [n for n, c in channels.items() if c.offset == "estimate" and n not in held_out]
+    return StructureModel(
+        structure,
+        _estimated(study, structure),
+        _probes(study, structure),
+        _loads(study, structure),
+        interval,
+        drifting,
+    )
+
+
+def parameter_settings(study: Study, structure: Structure) -> dict[str, np.ndarray]:
+    """start, sd, lower, upper and drift of each estimated parameter, in SI."""
+    names, spec = _estimated(study, structure), study.estimation
+    key = f"{study.path}: estimation"
+    uncertainty = by_name(spec.uncertainty, structure.names, f"{key}.uncertainty")
+    bounds = by_name(spec.bounds, structure.names, f"{key}.bounds")
+    drift = by_name(spec.drift, structure.names, f"{key}.drift")
+    typical, stiffness = structure.typical(), structure.is_stiffness()
+    rows = []
+    for name in names:
+        i = structure.names.index(name)
+        start, size = structure.start[i], typical[i]
+        lower, upper = bounds.get(name, (min(start, 1e-6 * size), np.inf))
+        if not lower <= start <= upper:
+            raise InputError(
+                f"{key}.bounds: {name} starts at {start:g}, outside [{lower:g}, {upper:g}]. "
+                "Bounds are in SI; change them or the starting value."
+            )
+        sd = size * uncertainty.get(name, 0.5 if stiffness[i] else 1.0)
+        rows.append((start, sd, lower, upper, size * drift.get(name, 0.0)))
+    columns = np.reshape(rows, (-1, 5)).T
+    return dict(zip(("start", "sd", "lower", "upper", "drift"), columns, strict=True))
+
+
+def _estimated(study: Study, structure: Structure) -> list[str]:
+    key = f"{study.path}: estimation.parameters"
+    names = matching(study.estimation.parameters, structure.names, key)
+    if "parameters" not in study.estimation.model_fields_set:
+        names = [name for name, value in zip(names, structure.start, strict=True) if value > 0]
+    if len(names) > MAX_PARAMETERS:
+        raise InputError(
+            f"{key}: {len(names)} parameters are more than the limit of {MAX_PARAMETERS}. "
+            "Estimate fewer."
+        )
+    return names
+
+
+def _probes(study: Study, structure: Structure) -> dict[str, Probe]:
+    probes = {}
+    for name, sensor in study.sensors.items():
+        with _blame(f"{study.path}: sensors.{name}"):
+            probes[name] = probe(structure, sensor)
+    return probes
+
+
+def _loads(study: Study, structure: Structure) -> dict[str, Load]:
+    found: dict[str, Load] = {}
+    for name, spec in study.inputs.items():
+        with _blame(f"{study.path}: inputs.{name}"):
+            new = loads(structure, name, spec)
+            if clash := new.keys() & (found.keys() | study.sensors.keys()):
+                raise InputError(f"the name '{clash.pop()}' is taken. Rename this input.")
+            found |= new
+    return found
