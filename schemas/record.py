@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+SI_UNITS = ("m", "m/s", "m/s^2", "rad", "rad/s", "rad/s^2", "N", "N*m", "m/m")
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -15,6 +17,7 @@ class Channel:
     offset: float = 0.0
     quiet_noise: float | None = None  # standard deviation within the quiet window
     base: np.ndarray | None = None  # what `minus` took off, in SI
+    unit: str = ""  # one of SI_UNITS
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The study file: a structure, its sensors, and what to estimate."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,7 +8,7 @@ from pydantic import Field, PrivateAttr
 
 from polyrate.schemas.base import Label, NonNegative, Positive, Section, by_name, matching
 from polyrate.schemas.errors import InputError, suggest
-from polyrate.schemas.structure import StructureSpec
+from polyrate.schemas.structure import Matrices, StructureSpec
 
 Limit = Annotated[float, Field(allow_inf_nan=True)]
 
@@ -41,9 +42,16 @@ class Input(ChannelSpec):
 
 
 class FileSpec(Section):
-    time: str | int | None = None
+    time: Literal[False] | str | int | None = None
     time_unit: str | None = None
     rate: Positive | None = None
+    start: float | datetime | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    timezone: str | None = None
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    missing: list[float | str] = []
 
 
 class RecordSpec(Section):
@@ -91,6 +99,20 @@ class Study(Section):
     def path(self) -> Path:
         """The file this study came from. Paths in the study are relative to its folder."""
         return self._path
+
+    @property
+    def channels(self) -> dict[str, Sensor | Input]:
+        """The measured inputs and the sensors, under their keys such as `sensors.acc_1`."""
+        inputs = {f"inputs.{name}": spec for name, spec in self.inputs.items() if spec.measured}
+        return inputs | {f"sensors.{name}": spec for name, spec in self.sensors.items()}
+
+    def named_files(self) -> list[str]:
+        """The files beside the study that are not measurements: references and matrices."""
+        files = [name for name in (self.reference.states, self.reference.parameters) if name]
+        if isinstance(model := self.structure, Matrices):
+            terms = [model.mass, *model.stiffness.values(), *model.damping.values()]
+            files += [term if isinstance(term, str) else term.file for term in terms]
+        return files
 
     def configured(self, configuration: str | None) -> "Study":
         """This study with only the sensors of one configuration, at that configuration's rates.

@@ -1,0 +1,34 @@
+"""Which encoding a text file is in."""
+
+import codecs
+
+from polyrate.schemas.errors import InputError
+
+# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
+MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def detect_encoding(head: bytes, where: str, stated: str | None = None) -> str:
+    """The encoding of a file that begins with `head`: marked, stated, UTF-8 or else Western."""
+    for mark, encoding in MARKS:
+        if head.startswith(mark):
+            return encoding
+    if stated:
+        return stated
+    start = head[:512].rstrip(b"\0")
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if even or odd:
+        raise InputError(f"{where}: this is not text, nor a binary format that polyrate reads.")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"

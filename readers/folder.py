@@ -1,0 +1,73 @@
+"""Which files in a record hold data, and what the study says of each."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from polyrate.readers.formats import SUFFIXES
+from polyrate.schemas.errors import InputError
+from polyrate.schemas.study import FileSpec, Study
+
+NOT_DATA = r"[.~].*|(readme|licen[cs]e)(\..*)?|.*\.(toml|tdms_index)"
+
+
+class Folder:
+    """A record: a folder of files, or one file. `results` are polyrate's own files in it."""
+
+    def __init__(self, study: Study, path: Path, results: Iterable[str] = ()) -> None:
+        if not path.exists():
+            raise InputError(f"{path}: there is no such record.")
+        self.study, self.path = study, path
+        self.root = path if path.is_dir() else path.parent
+        self._others = {(study.path.parent / name).resolve() for name in study.named_files()}
+        self._others |= {(path / name).resolve() for name in results}
+
+    def files(self, glob: str | None) -> list[Path]:
+        """The files that a glob matches or, with none, the data files directly in the record."""
+        if not self.path.is_dir():
+            return [self.path]
+        if glob and (self.path / glob).is_file():
+            return [self.path / glob]
+        try:
+            if glob and "/" in glob:
+                found = list(self.path.glob(glob))
+            else:
+                found = [p for p in self.path.iterdir() if _matches(p.name, glob or "*")]
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.path}: cannot list '{glob or '*'}': {error}") from None
+        found = [path for path in found if self._may_hold_data(path)]
+        known = [path for path in found if path.suffix.lower() in SUFFIXES]
+        return sorted(known if known or not glob else found, key=natural)
+
+    def spec(self, file: Path) -> FileSpec:
+        """What the [files] tables say of a file. Later tables win, key by key."""
+        name, spec = file.relative_to(self.root).as_posix(), FileSpec()
+        for glob, table in self.study.files.items():
+            if _matches(name, glob) or _matches(file.name, glob):
+                spec = spec.model_copy(update=table.model_dump(exclude_defaults=True))
+        return spec
+
+    def _may_hold_data(self, path: Path) -> bool:
+        if any(part.startswith(".") for part in path.relative_to(self.root).parts):
+            return False
+        if re.fullmatch(NOT_DATA, path.name, re.I) or not path.is_file():
+            return False
+        return path.resolve() not in self._others
+
+
+def _matches(name: str, glob: str) -> bool:
+    """Whatever the case, so that a study means the same on every system."""
+    name, glob = (unicodedata.normalize("NFC", text).lower() for text in (name, glob))
+    return name == glob or fnmatchcase(name, glob)
+
+
+def natural(path: Path) -> list[str]:
+    """A key that sorts part_2 before part_10."""
+    return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
+
+
+def is_data_file(path: Path) -> bool:
+    """Whether a file's name is that of data in a known format, and not of a README or the like."""
+    return path.suffix.lower() in SUFFIXES and not re.fullmatch(NOT_DATA, path.name, re.I)

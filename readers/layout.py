@@ -1,0 +1,163 @@
+"""Works out from a text file's first lines how its cells are parted and where its data begins."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+
+from polyrate.readers.cells import decimal_mark, kind
+from polyrate.schemas.errors import InputError
+from polyrate.schemas.study import FileSpec
+
+DELIMITERS = "\t;|, "  # a space stands for any run of white space
+PADDING = " \t\xa0\u202f\u200b\u3000\ufeff\x00\x1a\x0c"
+COMMENT = r"(?:#|//|%|!)"
+VALUES = ("number", "date")
+SAMPLE_CELLS = 3000
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    kinds: list[str]  # what each column mostly holds
+    fewest: int  # cells in the shortest ordinary row
+    decimal: str | None = None
+    start: int = 0  # lines above the first row of data
+
+    @property
+    def anchor(self) -> int:
+        """The first column of values, by which rows of data are told from other lines."""
+        return next(i for i, found in enumerate(self.kinds) if found in VALUES)
+
+    def is_data(self, cells: list[str]) -> bool:
+        kinds = [kind(cell) for cell in cells]
+        if len(cells) < min(self.fewest, 2) or len(cells) <= self.anchor:
+            return False
+        if all(found == "none" for found in kinds):
+            return any(cell.lower() == "nan" for cell in cells)
+        pairs = [(a, b) for a, b in zip(kinds, self.kinds, strict=False) if a != "none"]
+        agree = sum(a in VALUES and b in (a, "none") for a, b in pairs)
+        differ = sum(a != b and b in VALUES for a, b in pairs)
+        return kinds[self.anchor] in (self.kinds[self.anchor], "none") and agree >= max(differ, 1)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The trimmed cells of one line."""
+    if delimiter == " ":
+        cells = re.findall(r'"[^"]*"|[^ \t]+', line.strip(PADDING))
+    elif '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip(PADDING + "\"'") for cell in cells]
+
+
+def find_layout(lines: list[str], spec: FileSpec, where: str) -> Layout:
+    sample = _sample(lines)
+    delimiter = spec.delimiter or _delimiter(sample, lines, spec, where)
+    rows = [cells for line in sample if _mostly_values(cells := split(line, delimiter))]
+    if not rows:
+        raise InputError(f"{where}: found no rows of numbers.")
+    counts = Counter(map(len, rows))
+    usual = [count for count, often in counts.items() if often > len(rows) / 20 + 1] or [
+        len(rows[-1])
+    ]
+    rows = [cells for cells in rows if len(cells) in usual]
+    kinds = [_usual_kind(cells) for cells in zip_longest(*rows, fillvalue="")]
+    if not set(kinds) & set(VALUES):
+        raise InputError(f"{where}: found no columns of numbers.")
+    while (
+        kinds[-1] == "none"
+        and delimiter != " "
+        and not any(r[len(kinds) - 1 :] > [""] for r in rows)
+    ):
+        kinds.pop()  # after a delimiter that ends each line
+    layout = Layout(delimiter, kinds, min(*usual, len(kinds)))
+    start = _first_row(lines, layout, where)
+    rows += [split(line, delimiter) for line in lines[start : start + 20]]
+    proven = decimal_mark(cell for cells in rows for cell in cells if kind(cell) == "number")
+    decimal = spec.decimal or proven or ("." if delimiter == "," else None)
+    return replace(layout, decimal=decimal, start=start)
+
+
+def _sample(lines: list[str]) -> list[str]:
+    """The last lines that hold a digit, as those lie furthest from the header."""
+    sample: list[str] = []
+    cells = 0
+    for line in reversed(lines):
+        if re.search(r"\d", line) and not re.match(f"{COMMENT}[^N]", line.lstrip()):
+            sample.append(line)
+            cells += 1 + len(line) // 8
+            if cells > SAMPLE_CELLS and len(sample) >= 5:
+                break
+    return sample[::-1]
+
+
+def _mostly_values(cells: list[str]) -> bool:
+    kinds = [kind(cell) for cell in cells]
+    values = sum(found in VALUES for found in kinds)
+    return values > 0 and (kinds[0] in VALUES or values > kinds.count("word") / 2)
+
+
+def _usual_kind(cells: tuple[str, ...]) -> str:
+    kinds = Counter(kind(cell) for cell in reversed(cells))
+    del kinds["none"]
+    return kinds.most_common(1)[0][0] if kinds else "none"
+
+
+def _delimiter(sample: list[str], lines: list[str], spec: FileSpec, where: str) -> str:
+    """The one that leaves most of the text in cells that are numbers or dates."""
+
+    def score(delimiter: str) -> int:
+        rows = [split(line, delimiter) for line in sample[-60:]]
+        if 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
+            return 0
+        cells = [cell for cells in rows for cell in cells if kind(cell) in VALUES]
+        return sum(len(re.sub(r"\D", "", cell)) for cell in cells)
+
+    scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    if not scores[best]:
+        return "\t"  # one column
+    if best == "," and scores[" "] == scores[","] and not re.search(r",\s", sample[-1]):
+        return " "
+    pair = r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*"
+    pairs = [line for line in sample if re.fullmatch(pair, line)]
+    if best != "," or len(pairs) < 0.9 * len(sample) - 1:
+        return best
+    # Lines such as 12,5 are two whole numbers, or one with a decimal comma.
+    above = [line for line in lines if line.strip() and not re.fullmatch(pair, line)]
+    if spec.decimal:
+        return "\t" if spec.decimal == "," else ","
+    if any(re.search(r",0\d|^-0,", line) for line in pairs):
+        return "\t"
+    if above:
+        return "," if any("," in line for line in above[-3:]) else "\t"
+    raise InputError(
+        f"{where}: {sample[-1].strip()!r} may be two whole numbers, or one with a decimal comma. "
+        'Set `decimal` to "." or "," under [files].'
+    )
+
+
+def _first_row(lines: list[str], layout: Layout, where: str) -> int:
+    """The first line of data that more data follows: a header may hold a line of numbers too."""
+    run: list[int] = []
+    longest: list[int] = []
+    for number, line in enumerate(lines):
+        cells = split(line, layout.delimiter)
+        if layout.is_data(cells) and (run or len(cells) >= layout.fewest):
+            run.append(number)
+            longest = max(longest, run, key=len)
+        elif any(cells) and (_heading(cells, layout) or not run):
+            run = []
+        if len(run) >= 5:
+            break
+    if not longest:
+        raise InputError(f"{where}: found no rows of numbers.")
+    return (run or longest)[0]
+
+
+def _heading(cells: list[str], layout: Layout) -> bool:
+    words = sum(kind(cell) == "word" for cell in cells)
+    return words >= len(layout.kinds) - 1 and words > 0 and not re.match(COMMENT, cells[0])

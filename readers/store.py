@@ -1,0 +1,80 @@
+"""The Parquet form of an ingested record: a row for each sample, channel after channel."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from polyrate.readers.formats import guarded
+from polyrate.schemas.errors import InputError
+from polyrate.schemas.record import Channel, Record
+from polyrate.schemas.samples import validate_channel
+
+FORMAT = 1
+KEY = b"polyrate.record"
+GROUP = 2**18  # rows in a row group
+NAME = pa.dictionary(pa.int32(), pa.string())
+SCHEMA = pa.schema(
+    {
+        "channel": NAME,
+        "time": pa.float64(),
+        "value": pa.float64(),
+        "unit": NAME,
+        "base": pa.float64(),
+    }
+)
+
+
+def write_record(record: Record, file: Path) -> None:
+    """Write a record, validated. The file appears whole or not at all."""
+    notes = {
+        name: {"source": c.source, "offset": c.offset, "quiet_noise": c.quiet_noise}
+        for name, c in record.channels.items()
+    }
+    about = {"format": FORMAT, "digest": record.digest, "warnings": record.warnings}
+    schema = SCHEMA.with_metadata({KEY: json.dumps(about | {"channels": notes})})
+    partial = Path(file).with_name(f".{Path(file).name}.partial")
+    try:
+        with pq.ParquetWriter(partial, schema, use_dictionary=["channel", "unit"]) as writer:
+            for name, channel in record.channels.items():
+                validate_channel(name, channel)
+                for start in range(0, len(channel.time), GROUP):
+                    writer.write_table(_rows(name, channel, slice(start, start + GROUP)))
+        partial.replace(file)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _rows(name: str, channel: Channel, rows: slice) -> pa.Table:
+    time = channel.time[rows]
+    first = np.zeros(len(time), np.int32)
+    names, units = (pa.DictionaryArray.from_arrays(first, [s]) for s in (name, channel.unit))
+    base = pa.nulls(len(time), pa.float64()) if channel.base is None else channel.base[rows]
+    return pa.table([names, time, channel.values[rows], units, base], schema=SCHEMA)
+
+
+def read_record(file: Path) -> Record:
+    """Read and validate what `write_record` wrote."""
+    with guarded(file):
+        stored = (pq.read_schema(file).metadata or {}).get(KEY)
+        if stored is None:
+            raise InputError(f"{file}: this is not a record that polyrate has ingested.")
+        about = json.loads(stored)
+        if about["format"] != FORMAT:
+            raise InputError(
+                f"{file}: its format is {about['format']}, and this polyrate reads {FORMAT}. "
+                "Upgrade polyrate, or ingest the record again."
+            )
+        channels: dict[str, Channel] = {}
+        for name, notes in about["channels"].items():
+            rows = pq.read_table(file, filters=[("channel", "=", name)], use_threads=False)
+            time = rows["time"].to_numpy()
+            time = next((c.time for c in channels.values() if np.array_equal(c.time, time)), time)
+            base = None if rows["base"].null_count == len(rows) else rows["base"].to_numpy()
+            unit = " or ".join(rows["unit"].unique().to_pylist())
+            channels[name] = Channel(time, rows["value"].to_numpy(), base=base, unit=unit, **notes)
+            validate_channel(f"{file}: {name}", channels[name])
+    pa.default_memory_pool().release_unused()
+    return Record(channels, about["digest"], about["warnings"])

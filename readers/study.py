@@ -1,0 +1,137 @@
+"""Reads a study file, and words its faults for the person who wrote it."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from polyrate.readers.encoding import detect_encoding
+from polyrate.schemas.errors import InputError, suggest
+from polyrate.schemas.limits import MAX_STUDY_BYTES
+from polyrate.schemas.study import Study
+
+MOST_FAULTS = 8
+SYNTAX_HINTS = {
+    r"[\u201c\u201d\u201e\u2018\u2019]": 'Use straight quotes (").',
+    r'"[^"]*\\': "Write paths with / in place of \\.",
+    r"=\s*-?\d+,\d+\s*(#|$)": "Write numbers with a decimal point.",
+    r"[=\[,]\s*-?(\.\d|\d+\.(?!\d))": "A number needs a digit on both sides of its point.",
+    r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case.",
+    r"=\s*(?!true|false|inf|nan)[A-Za-z]": "Put text in quotes.",
+    r"^[^=\"']*\*": "Put a key that holds * in quotes.",
+}
+WORDING = {
+    "dict_type": "should be a table",
+    "model_type": "should be a table",
+    "model_attributes_type": "should be a table",
+    "list_type": "should be a list",
+    "tuple_type": "should be a list of two",
+    "float_type": "should be a number, without quotes or a unit",
+    "int_type": "should be a whole number",
+    "string_type": "should be text in quotes",
+    "bool_type": "should be true or false",
+}
+
+
+def load_study(path: str | Path) -> Study:
+    """The validated study in a TOML file. Every fault is an InputError that names its key."""
+    path = Path(path)
+    document = _parse(_text(path), path)
+    document.setdefault("name", path.resolve().parent.name or "study")
+    try:
+        study = Study.model_validate(document)
+    except ValidationError as error:
+        faults = list(_faults(error, document))
+        lines = [f"{path}: {fault}" for fault in faults[:MOST_FAULTS]]
+        if len(faults) > MOST_FAULTS:
+            lines.append(f"There are {len(faults) - MOST_FAULTS} more.")
+        raise InputError("\n".join(lines)) from None
+    study._path = path.absolute()
+    return study
+
+
+def _text(path: Path) -> str:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the study file, such as {path / 'study.toml'}.")
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_STUDY_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the study: {error.strerror}.") from None
+    if len(raw) > MAX_STUDY_BYTES:
+        raise InputError(f"{path}: a study has at most {MAX_STUDY_BYTES:,} bytes. Is this data?")
+    try:
+        text = raw.decode(detect_encoding(raw, str(path)))
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: byte {error.start} is not text. Save it as UTF-8.") from None
+    text = re.sub(r"\r*\n|\r", "\n", text.rstrip("\x1a")).replace("\ufeff", "")
+    return unicodedata.normalize("NFC", text.replace("\xa0", " "))
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        message = f"{path}: this is not valid TOML: {error}."
+        if place := re.search(r"at line (\d+)", str(error)):
+            line = text.split("\n")[int(place[1]) - 1].strip()[:200]
+            hint = next((h for pattern, h in SYNTAX_HINTS.items() if re.search(pattern, line)), "")
+            message += f" The line is: {line}\n{hint}"
+        raise InputError(message.strip()) from None
+
+
+def _faults(error: ValidationError, document: dict[str, Any]) -> Iterator[str]:
+    """A sentence for each faulty key. A key that takes several forms fails once for each."""
+    by_key: dict[str, list[Any]] = {}
+    for fault in error.errors(include_url=False):
+        by_key.setdefault(_key(fault, document), []).append(fault)
+    for key, faults in by_key.items():
+        if any(other.startswith((f"{key}.", f"{key}[")) for other in by_key):
+            continue
+        exact = [fault for fault in faults if not fault["type"].endswith("_type")]
+        numeric = any(fault["type"] == "float_type" for fault in faults)
+        if exact and not (numeric and exact[0]["type"] == "literal_error"):
+            faults = exact[:1]
+        text = _describe(faults)
+        yield f"{key}: {text}" if key else text
+
+
+def _key(fault: Any, document: dict[str, Any]) -> str:
+    """The fault's place as the user wrote it, without the steps that pydantic adds for unions."""
+    key, node = "", document
+    for step in fault["loc"]:
+        if isinstance(node, dict) and step in node:
+            key, node = f"{key}.{step}", node[step]
+        elif isinstance(node, list) and isinstance(step, int) and step < len(node):
+            key, node = f"{key}[{step + 1}]", node[step]
+    if fault["type"] == "missing" and isinstance(fault["loc"][-1], str):
+        key += f".{fault['loc'][-1]}"
+    if fault["type"] == "unknown_key":
+        key += f".{fault['ctx']['key']}"
+    if fault["type"].startswith("union_tag"):
+        key += ".type"
+    return key.removeprefix(".")
+
+
+def _describe(faults: list[Any]) -> str:
+    fault = faults[0]
+    kind, context, given = fault["type"], fault.get("ctx", {}), fault["input"]
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "unknown_key":
+        return str(fault["msg"])
+    if kind in ("missing", "union_tag_not_found"):
+        short = isinstance(fault["loc"][-1], int)
+        return "needs two values." if short else "this key is required."
+    if kind in ("literal_error", "union_tag_invalid") and len(faults) == 1:
+        choices = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
+        if choices:
+            given = context.get("tag", given)
+            return f"{given!r:.60} is not a choice. {suggest(str(given), choices)}"
+    wishes = [WORDING.get(f["type"], f["msg"].split(" ", 1)[1]) for f in faults]
+    wish = ", or ".join(dict.fromkeys(wishes)).replace(", or should be", ", or")
+    return f"{wish.split(' after validation')[0]}; it is {given!r:.60}."

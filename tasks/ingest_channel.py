@@ -1,0 +1,92 @@
+"""Makes one channel of its columns: averaged, less a base, less an offset, within the window."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polyrate.readers.steady import typical_step
+from polyrate.schemas.errors import InputError
+from polyrate.schemas.record import Channel
+from polyrate.schemas.study import Study
+from polyrate.tasks.ingest_clocks import Samples
+
+EDGE = 1e-9  # seconds by which rounding may put a sample outside a window
+FEWEST_QUIET = 5  # samples; fewer give no usable offset or noise
+
+
+def combine(
+    columns: list[Samples], base: Samples | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Times, values and base of the samples where every column has a value.
+
+    An average of fewer columns would jump by their offsets, so such a sample is dropped.
+    """
+    time, values = columns[0]
+    if len(columns) > 1:
+        values = (values + sum(_at(time, other) for other in columns[1:])) / len(columns)
+    subtracted = None if base is None else _at(time, base)
+    if subtracted is not None:
+        values = values - subtracted
+    present = np.isfinite(values)
+    if present.all():
+        return time, values, subtracted
+    return time[present], values[present], None if subtracted is None else subtracted[present]
+
+
+def _at(time: np.ndarray, column: Samples) -> np.ndarray:
+    """A column at other times: linear between its samples, and NaN in its gaps and beyond."""
+    own, values = column
+    if own is time:
+        return values
+    present = np.isfinite(values)
+    step = typical_step(own[present])
+    if step is None:
+        return np.full(len(time), np.nan)
+    own, values = own[present], values[present]
+    after = np.clip(np.searchsorted(own, time), 1, len(own) - 1)
+    since, until = time - own[after - 1], own[after] - time
+    on_sample = np.minimum(np.abs(since), np.abs(until)) < 1e-3 * step
+    between = (since > 0) & (until > 0) & (since + until < 1.6 * step)
+    return np.where(on_sample | between, np.interp(time, own, values), np.nan)
+
+
+def trim(study: Study, key: str, channel: Channel) -> Channel:
+    """The channel within the window, with its offset taken off and its quiet noise measured."""
+    spec = study.channels[key]
+    rows = _within(channel.time, study.record.window)
+    values = channel.values[rows]
+    if not len(values):
+        raise InputError(f"{study.path}: record.window {_misses(key, channel)}")
+    offset, noise = 0.0, None
+    if study.record.quiet:
+        quiet = channel.values[_within(channel.time, study.record.quiet)]
+        if len(quiet) >= FEWEST_QUIET:
+            offset, noise = float(quiet.mean()), float(quiet.std(ddof=1)) or None
+        elif spec.offset is None:
+            raise InputError(
+                f"{study.path}: record.quiet {_misses(key, channel, len(quiet))} "
+                f"Widen it to {FEWEST_QUIET} samples or more, or give {key}.offset."
+            )
+    if spec.offset == "mean":
+        offset = float(values.mean())
+    elif isinstance(spec.offset, float):
+        offset = spec.offset
+    return replace(
+        channel,
+        time=channel.time[rows] if study.record.window else channel.time,
+        values=values - offset if offset else values,
+        base=None if channel.base is None else channel.base[rows],
+        offset=offset,
+        quiet_noise=noise,
+    )
+
+
+def _within(time: np.ndarray, window: tuple[float, float] | None) -> slice:
+    if window is None:
+        return slice(None)
+    return slice(*np.searchsorted(time, [window[0] - EDGE, window[1] + EDGE]))
+
+
+def _misses(key: str, channel: Channel, count: int = 0) -> str:
+    span = f"{channel.time[0]:.6g} to {channel.time[-1]:.6g} s"
+    return f"holds {count or 'no'} samples of {key}, which runs from {span}."
