@@ -2,8 +2,10 @@
 
 import math
 import warnings
+from collections.abc import Mapping, Sequence
 from io import BytesIO
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -84,3 +86,36 @@ def png(figure: Figure) -> bytes:
     file = BytesIO()
     image.convert("RGB").save(file, "PNG", compress_level=3)
     return file.getvalue()
+
+
+def legend(figure: Figure, marks: Mapping[str, Artist]) -> None:
+    """One line along the figure's lower edge."""
+    look = {"fontsize": FONT, "labelcolor": GREY, "borderaxespad": 0.1, "handletextpad": 0.5}
+    figure.legend(
+        list(marks.values()), list(marks), loc="lower center", ncols=6, frameon=False, **look
+    )
+
+
+def pair(
+    figure: Figure,
+    y: float,
+    height: float,
+    whole: tuple[float, float],
+    close: tuple[float, float],
+    rows: Sequence[str] = (),
+) -> tuple[Axes, Axes]:
+    """Axes for a whole record, and beside them for the shaded part of it.
+
+    With `rows`, both have a named row at each whole number in place of a scale.
+    """
+    left = 0.25 + 0.066 * max(map(len, "\n".join(rows).splitlines())) if rows else 0.7
+    wide, narrow = panel(figure, left, y, 6.1 - left, height), panel(figure, 6.6, y, 3.2, height)
+    wide.axvspan(*close, color="#fbefc8", zorder=0, linewidth=1)
+    for axes, span, names in ((wide, whole, rows), (narrow, close, ())):
+        axes.set_xlim(span)
+        if rows:
+            axes.set_yticks(range(len(names)), names)
+            axes.spines["left"].set_visible(False)
+            axes.tick_params(axis="y", length=0, labelcolor=INK, pad=5)
+    narrow.locator_params(axis="x", nbins=4)
+    return wide, narrow

@@ -1,0 +1,142 @@
+"""What a run's Parquet files hold, cut down to what a page can show."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from polyrate.reports.series import Envelope, Span, batches, column_names, numbers, time_span
+from polyrate.schemas.study import Study
+from polyrate.schemas.summary import Summary
+
+FILES = ("states.parquet", "parameters.parquet", "sensors.parquet")
+Z95 = 1.96
+GAP = 2.5  # usual intervals
+INTERVAL_SAMPLES = 2000
+CLOSE_PERIODS, CLOSE_SAMPLES = 4, (40, 400)
+
+
+@dataclass
+class SensorTrace:
+    """`all` has the columns measured and estimated; the other envelopes have measured alone."""
+
+    all: Envelope
+    heard: Envelope  # every sample but those that `rate` left out
+    rejected: Envelope
+    intervals: dict[str, float] = field(default_factory=dict)  # the usual one of all and of heard
+    _first_times: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def note_interval(self, samples: str, time: np.ndarray) -> None:
+        """The first samples settle it. Their mean, gaps aside, is not upset by jitter."""
+        known = self._first_times.get(samples, time[:0])
+        if len(known) < INTERVAL_SAMPLES:
+            self._first_times[samples] = known = np.append(known, time[:INTERVAL_SAMPLES])
+            if len(steps := np.diff(known)):
+                self.intervals[samples] = steps[steps <= GAP * np.median(steps)].mean()
+
+    def gap(self, samples: str) -> float:
+        return GAP * self.intervals.get(samples, np.inf)
+
+    @property
+    def rate(self) -> float:
+        """In Hz, as the filter heard it."""
+        return 1 / self.intervals.get("heard", np.nan)
+
+
+@dataclass(frozen=True)
+class Results:
+    span: Span
+    states: Envelope  # with drift_<floor> for a shear frame
+    parameters: Envelope  # each with its band, as <name>:low and <name>:high
+    sensors: dict[str, SensorTrace]
+    close: Span  # the close-up: a short stretch about the strongest response
+    close_states: pd.DataFrame
+    close_sensors: pd.DataFrame
+
+
+def read_results(study: Study, summary: Summary, out: Path) -> Results | None:
+    """None for a run that stopped before it had results."""
+    states, parameters, sensors = (out / name for name in FILES)
+    if not (summary.steps and all((out / name).is_file() for name in FILES)):
+        return None
+    span = time_span(sensors)
+    traces = _sensors(sensors, span)
+    close = _close_up(span, traces, summary.frequencies_hz)
+    columns = column_names(states)
+    return Results(
+        span,
+        _states(states, span, columns, study),
+        _parameters(parameters, span, list(summary.parameters)),
+        traces,
+        close,
+        _rows(states, columns, close),
+        _rows(sensors, ["sensor", "measured", "estimated", "use"], close),
+    )
+
+
+def _states(file: Path, span: Span, columns: list[str], study: Study) -> Envelope:
+    spec = study.structure
+    floors = range(1, len(spec.mass) + 1) if spec.type == "shear_frame" else range(0)
+    envelope = Envelope(span, columns + [f"drift_{floor}" for floor in floors])
+    for batch in batches(file, columns):
+        drifts = np.diff(numbers(batch, [f"u_{floor}" for floor in floors]), axis=0, prepend=0)
+        envelope.add(batch["time"].to_numpy(), np.vstack([numbers(batch, columns), drifts]))
+    return envelope
+
+
+def _parameters(file: Path, span: Span, names: list[str]) -> Envelope:
+    stored = set(column_names(file))
+    names = [name for name in names if name in stored]
+    spreads = [f"{name}_sd" for name in names]
+    envelope = Envelope(span, [name + edge for edge in ("", ":low", ":high") for name in names])
+    for batch in batches(file, names + spreads):
+        value, half = numbers(batch, names), Z95 * numbers(batch, spreads)
+        envelope.add(batch["time"].to_numpy(), np.vstack([value, value - half, value + half]))
+    return envelope
+
+
+def _by_sensor(file: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray]]:
+    """Pieces of each sensor's name; time, measured and estimated; rejected; and left out."""
+    for batch in batches(file, ["sensor", "measured", "estimated", "use"]):
+        values, use = numbers(batch, ["time", "measured", "estimated"]), batch["use"]
+        rejected, left_out = (
+            np.equal(use.dictionary.to_pylist(), word)[use.indices.to_numpy()]
+            for word in ("rejected", "left_out")
+        )
+        codes = batch["sensor"].indices.to_numpy()
+        order = np.argsort(codes, kind="stable")
+        for rows in np.split(order, 1 + np.flatnonzero(np.diff(codes[order]))):
+            yield batch["sensor"][rows[0]].as_py(), values[:, rows], rejected[rows], left_out[rows]
+
+
+def _sensors(file: Path, span: Span) -> dict[str, SensorTrace]:
+    traces: dict[str, SensorTrace] = {}
+    for name, values, rejected, left_out in _by_sensor(file):
+        if name not in traces:
+            heard, outliers = Envelope(span, ["measured"]), Envelope(span, ["measured"])
+            traces[name] = SensorTrace(Envelope(span, ["measured", "estimated"]), heard, outliers)
+        trace, time = traces[name], values[0]
+        for key, times in (("all", time), ("heard", time[~left_out])):
+            trace.note_interval(key, times)
+        trace.all.add(time, values[1:])
+        trace.heard.add(time[~left_out], values[1:2, ~left_out])
+        trace.rejected.add(time[rejected], values[1:2, rejected])
+    return traces
+
+
+def _close_up(span: Span, traces: dict[str, SensorTrace], frequencies: list[float]) -> Span:
+    """A few periods of the first mode, but no more samples than a panel can show."""
+    fastest = min(traces.values(), key=lambda trace: trace.intervals.get("all", np.inf))
+    interval = fastest.intervals.get("all", span[1] - span[0])
+    periods = CLOSE_PERIODS / frequencies[0] if frequencies and frequencies[0] > 0 else np.inf
+    width = min(np.clip(periods, *np.multiply(CLOSE_SAMPLES, interval)), span[1] - span[0])
+    peak = np.nan_to_num(fastest.all.peak_time("estimated"), nan=span[0])
+    start = max(span[0], min(peak - width / 4, span[1] - width))
+    return float(start), float(start + width)
+
+
+def _rows(file: Path, columns: list[str], span: Span) -> pd.DataFrame:
+    pieces = [batch.to_pandas() for batch in batches(file, columns, span)]
+    return pd.concat(pieces) if pieces else pd.DataFrame(columns=["time", *columns], dtype=float)

@@ -1,0 +1,119 @@
+"""The page of one run: which figures and tables it has, and what goes into them."""
+
+import re
+from collections.abc import Iterator
+from itertools import zip_longest
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from polyrate.reports import drawing, figures, parameter_plots, sensor_plots, state_plots, units
+from polyrate.reports.page import render
+from polyrate.reports.results import Z95, Results
+from polyrate.reports.sketch import sketch
+from polyrate.schemas.study import Study
+from polyrate.schemas.summary import Summary
+
+MOST_FITS, MOST_MODES = 8, 8
+
+
+def run_page(
+    study: Study, summary: Summary, results: Results | None
+) -> tuple[str, dict[str, bytes]]:
+    """The page, and its figures as PNG by name."""
+    plots = {name: figures.png(figure) for name, figure in _figures(study, summary, results)}
+    page = render(
+        "run.html",
+        study=study,
+        summary=summary,
+        results=results,
+        plots=plots,
+        units=units,
+        z95=Z95,
+        peaks=_peaks(results) if results else [],
+        compared=list(dict.fromkeys(s for errors in summary.baselines.values() for s in errors)),
+        displacement_errors=[e for state, e in summary.errors.items() if state.startswith("u_")],
+        most={
+            "modes": MOST_MODES,
+            "fits": MOST_FITS,
+            "panels": parameter_plots.MOST_PANELS,
+            "traces": state_plots.MOST_TRACES,
+        },
+    )
+    return page, plots
+
+
+def _figures(
+    study: Study, summary: Summary, results: Results | None
+) -> Iterator[tuple[str, Figure]]:
+    """One at a time, so that only one is held in memory."""
+    yield "structure", drawing.instruments(study, sketch(study))
+    if results is None:
+        return
+    found = {n: p for n, p in summary.parameters.items() if n in results.parameters.columns}
+    if found:
+        yield "parameters", parameter_plots.convergence(study, found, results.parameters)
+    if len(found) > parameter_plots.MOST_PANELS:
+        yield "parameters_overview", parameter_plots.overview(found)
+    yield "sensors", sensor_plots.fits(study, results, _telling(study, summary, results))
+    yield "timeline", sensor_plots.timeline(study, results)
+    yield from _fields(study, results)
+
+
+def _fields(study: Study, results: Results) -> Iterator[tuple[str, Figure]]:
+    used = [sensor for sensor in study.sensors.values() if not sensor.holdout]
+    dofs = _dofs(results)
+    dofs = [dof for dof in dofs if not units.is_rotation(dof)] or dofs
+    motion = {f"u_{dof}": units.motion_unit("displacement", dof) for dof in dofs}
+    sensed = {f"u_{sensor.at}" for sensor in used if not sensor.type.endswith("strain")}
+    yield "motion", state_plots.traces(results, motion, sensed)
+
+    if members := _named(results, "strain_"):
+        shape = sketch(study)
+        peaks = {member: 1e6 * results.states.peak(f"strain_{member}") for member in members}
+        yield "peak_strain", drawing.peak_strains(shape, peaks)
+        gauged = {f"strain_{shape.member(s)}" for s in used if s.type.endswith("strain")}
+        strains = {f"strain_{member}": units.STRAIN for member in members}
+        yield "strain", state_plots.traces(results, strains, gauged)
+    elif elements := _named(results, "curvature_"):
+        yield "curvature", state_plots.traces(results, {f"curvature_{e}": "1/m" for e in elements})
+
+    for plot, prefix in (("loads", "f_"), ("bias", "bias_")):
+        if columns := {prefix + n: units.channel_unit(study, n) for n in _named(results, prefix)}:
+            yield plot, state_plots.traces(results, columns)
+
+
+def _named(results: Results, prefix: str) -> list[str]:
+    return [name.removeprefix(prefix) for name in results.states.columns if name.startswith(prefix)]
+
+
+def _dofs(results: Results) -> list[str]:
+    return _named(results, "a_")
+
+
+def _telling(study: Study, summary: Summary, results: Results) -> list[str]:
+    """The sensors to plot: those that a warning names, then the worst fits of each kind."""
+    names = [name for name in study.sensors if name in results.sensors]
+    warnings = " ".join(summary.warnings)
+    warned = [name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", warnings)]
+    misfit = {name: result.rms_percent or 0.0 for name, result in summary.sensors.items()}
+    by_type: dict[tuple[str, bool], list[str]] = {}
+    for name in sorted(names, key=lambda name: -misfit.get(name, 0.0)):
+        sensor = study.sensors[name]
+        by_type.setdefault((sensor.type, sensor.holdout), []).append(name)
+    in_turn = [name for rank in zip_longest(*by_type.values()) for name in rank if name]
+    chosen = list(dict.fromkeys(warned + in_turn))[:MOST_FITS]
+    return [name for name in names if name in chosen]
+
+
+def _peaks(results: Results) -> list[dict[str, Any]]:
+    """A row per DOF. Displacements are in thousandths of the SI unit."""
+    rows = []
+    for dof in _dofs(results):
+        row: dict[str, Any] = {"dof": dof}
+        for key, factor in (("u", 1e3), ("drift", 1e3), ("v", 1e3), ("a", 1.0)):
+            if f"{key}_{dof}" in results.states.columns:
+                row[key] = factor * results.states.peak(f"{key}_{dof}")
+        row["band"] = 1e3 * Z95 * results.states.median(f"u_{dof}_sd")
+        rows.append(row)
+    return rows
