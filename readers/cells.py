@@ -1,6 +1,7 @@
 """What a cell of text holds: a number, a date, a word, or no value."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -34,6 +35,13 @@ def kind(cell: str) -> str:
     if len(cell) > 400:
         return "word"
     return "number" if NUMBER.fullmatch(cell) else "date" if DATE.fullmatch(cell) else "word"
+
+
+def usual_kind(cells: Sequence[str]) -> str:
+    """What a column mostly holds. In a tie the later cells count, as headings come first."""
+    kinds = Counter(kind(cell) for cell in reversed(cells))
+    del kinds["none"]
+    return kinds.most_common(1)[0][0] if kinds else "none"
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -73,7 +73,7 @@ def time_columns_of(table: Table, index: int, spec: FileSpec) -> list[int]:
 
 
 def _is_time(column: Column, pattern: str) -> bool:
-    if not re.fullmatch(pattern, fold(column.name)):
+    if column.words or not re.fullmatch(pattern, fold(column.name)):
         return False
     unit = column.unit
     return column.dates or not unit or bool(units.factor(unit, "s")) or not units.is_known(unit)

@@ -1,5 +1,6 @@
 """Finds a column by the name or position that a study gives."""
 
+import re
 from collections.abc import Callable, Sequence
 
 from polyrate.readers.table import Column, Table, fold
@@ -17,6 +18,7 @@ def find_columns(tables: Sequence[Table], wanted: str | int) -> list[Place]:
         lambda _, column: column.label == wanted,
         lambda _, column: column.name == wanted,
         lambda _, column: loose in (fold(column.label), fold(column.name)),
+        lambda _, c: loose == re.sub(r"_ch=\d+$", "", fold(c.name)),  # catman adds the socket
         lambda table, c: loose in (fold(f"{table.part}/{c.label}"), fold(f"{table.part}/{c.name}")),
     ]
     for test in tests:

@@ -107,7 +107,7 @@ def _are_units(cells: list[str]) -> bool:
 def _columns(names: list[str], units: list[str], layout: Layout) -> list[Column]:
     width = max(len(names), len(layout.kinds))
     names, units, kinds = ([*row, *[""] * width][:width] for row in (names, units, layout.kinds))
-    return [column(n, u, k == "date") for n, u, k in zip(names, units, kinds, strict=True)]
+    return [column(n, u, k) for n, u, k in zip(names, units, kinds, strict=True)]
 
 
 def _stated_step(lines: list[str]) -> float | None:

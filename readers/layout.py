@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
-from polyrate.readers.cells import decimal_mark, kind
+from polyrate.readers.cells import decimal_mark, kind, usual_kind
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
@@ -64,7 +64,7 @@ def find_layout(lines: list[str], spec: FileSpec, where: str) -> Layout:
         len(rows[-1])
     ]
     rows = [cells for cells in rows if len(cells) in usual]
-    kinds = [_usual_kind(cells) for cells in zip_longest(*rows, fillvalue="")]
+    kinds = [usual_kind(cells) for cells in zip_longest(*rows, fillvalue="")]
     if not set(kinds) & set(VALUES):
         raise InputError(f"{where}: found no columns of numbers.")
     while (
@@ -98,12 +98,6 @@ def _mostly_values(cells: list[str]) -> bool:
     kinds = [kind(cell) for cell in cells]
     values = sum(found in VALUES for found in kinds)
     return values > 0 and (kinds[0] in VALUES or values > kinds.count("word") / 2)
-
-
-def _usual_kind(cells: tuple[str, ...]) -> str:
-    kinds = Counter(kind(cell) for cell in reversed(cells))
-    del kinds["none"]
-    return kinds.most_common(1)[0][0] if kinds else "none"
 
 
 def _delimiter(sample: list[str], lines: list[str], spec: FileSpec, where: str) -> str:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from polyrate.readers.cells import DATE, numbers
+from polyrate.readers.cells import numbers, usual_kind
 from polyrate.readers.table import Cells, Column, Rows, Table, check_size, column
 from polyrate.schemas.study import FileSpec
 
@@ -34,14 +34,20 @@ def open_parquet(path: Path, spec: FileSpec) -> list[Table]:
 def _column(file: pq.ParquetFile, field: pa.Field) -> Column:
     metadata = field.metadata or {}
     unit = (metadata.get(b"unit") or metadata.get(b"units") or b"").decode(errors="replace")
-    dates = pa.types.is_timestamp(field.type) or pa.types.is_time(field.type)
+    if (
+        pa.types.is_timestamp(field.type)
+        or pa.types.is_time(field.type)
+        or pa.types.is_date(field.type)
+    ):
+        return column(field.name, holds="date")
     if pa.types.is_duration(field.type):
-        unit = field.type.unit
-    elif _is_text(field.type):
+        return column(field.name, field.type.unit)
+    if _is_text(field.type):
         first = next(file.iter_batches(100, columns=[field.name]), None)
         texts = first.column(0).drop_null().to_pylist() if first else []
-        dates = any(DATE.fullmatch(text.strip()) for text in texts)
-    return column(field.name, unit, dates)
+        return column(field.name, unit, usual_kind([text.strip() for text in texts]))
+    numeric = pa.types.is_primitive(field.type) or pa.types.is_decimal(field.type)
+    return column(field.name, unit, "number" if numeric or pa.types.is_null(field.type) else "word")
 
 
 def _is_text(kind: pa.DataType) -> bool:

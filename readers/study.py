@@ -33,6 +33,9 @@ WORDING = {
     "float_type": "should be a number, without quotes or a unit",
     "int_type": "should be a whole number",
     "string_type": "should be text in quotes",
+    "datetime_type": "should be a date and time, without quotes",
+    "too_short": "has too few entries",
+    "too_long": "has too many entries",
     "bool_type": "should be true or false",
 }
 
@@ -110,7 +113,7 @@ def _key(fault: Any, document: dict[str, Any]) -> str:
             key, node = f"{key}[{step + 1}]", node[step]
     if fault["type"] == "missing" and isinstance(fault["loc"][-1], str):
         key += f".{fault['loc'][-1]}"
-    if fault["type"] == "unknown_key":
+    if fault["type"] == "key_fault":
         key += f".{fault['ctx']['key']}"
     if fault["type"].startswith("union_tag"):
         key += ".type"
@@ -122,8 +125,8 @@ def _describe(faults: list[Any]) -> str:
     kind, context, given = fault["type"], fault.get("ctx", {}), fault["input"]
     if kind == "value_error":
         return str(context["error"])
-    if kind == "unknown_key":
-        return str(fault["msg"])
+    if kind == "key_fault":
+        return str(context["problem"])
     if kind in ("missing", "union_tag_not_found"):
         short = isinstance(fault["loc"][-1], int)
         return "needs two values." if short else "this key is required."

@@ -27,6 +27,7 @@ class Column:
     name: str  # the label without its unit
     unit: str | None = None
     dates: bool = False  # holds dates or times of day
+    words: bool = False  # holds text, and so is no channel
     step: float | None = None  # seconds between samples, where the header says
     start: float = 0.0  # the first sample's time, where only the header says
     date: np.datetime64 | None = None  # when time was zero, where the header says
@@ -68,9 +69,9 @@ class Table:
         return f"column '{label}'" if label else f"column {index + 1}"
 
 
-def column(label: str, unit: str | None = None, dates: bool = False) -> Column:
+def column(label: str, unit: str | None = None, holds: str = "number") -> Column:
     """A column under a heading, which may hold the unit if none is given apart."""
-    name = label = " ".join(label.split())
+    name = label = label.strip()
     unit = (unit or "").strip()
     if unit[:1] + unit[-1:] in ("[]", "()"):
         unit = unit[1:-1].strip()
@@ -78,7 +79,9 @@ def column(label: str, unit: str | None = None, dates: bool = False) -> Column:
         inner = found[found.lastindex or 0].strip()
         if inner == unit or not (unit or re.fullmatch(r"[\d,. ]+", inner)):
             name, unit = found[1], inner
-    return Column(label, name, unit if unit not in ("", "-") else None, dates)
+    return Column(
+        label, name, unit if unit not in ("", "-") else None, holds == "date", holds == "word"
+    )
 
 
 def fold(name: str) -> str:

@@ -41,21 +41,23 @@ def head_lines(open_: Opener, where: object) -> list[str]:
         return _whole_lines(file, HEAD, where).replace("\ufeff", "").split("\n")
 
 
-def text_table(path: Path, open_: Opener, spec: FileSpec, part: str = "") -> Table:
+def text_table(
+    path: Path, open_: Opener, spec: FileSpec, part: str = "", format: str = ""
+) -> Table:
     where = f"{path} ({part})" if part else str(path)
     head = head_lines(open_, where)
     layout = find_layout(head, spec, where)
     header = describe(head, layout)
 
     def load(wanted: Sequence[int]) -> Rows:
-        body = Body(where, layout, header.columns, [*spec.missing], head[: layout.start])
+        body = Body(where, layout, header.columns, spec.missing, head[: layout.start])
         rows = body.read(open_, wanted)
         for index, cells in rows.cells.items():
             if header.no_value is not None and isinstance(cells, np.ndarray):
                 rows.cells[index] = np.where(cells == header.no_value, np.nan, cells)
         return rows
 
-    return Table(path, header.format, header.columns, load, part)
+    return Table(path, format or header.format, header.columns, load, part)
 
 
 def _whole_lines(file: TextIO, size: int, where: object) -> str:
@@ -73,7 +75,8 @@ class Body:
     layout: Layout
     columns: list[Column]
     missing: list[str | float]
-    preamble: list[str]
+    preamble: list[str] = field(default_factory=list)
+    headed: bool = False  # headers between the rows are part of the format
     prose: list[int] = field(default_factory=list)  # lines of words that were passed over
     short: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -127,7 +130,9 @@ class Body:
         block = Block.of(lines, self.layout.delimiter)
         anchor = block.cells(self.layout.anchor)
         odd = keep & ~_mask(pc.match_substring_regex(anchor, r"^[-+\x{2212}]?[.,]?\d"))
-        if odd.any():
+        if self.headed:
+            keep &= ~_mask(pc.match_substring_regex(lines, r"^([*A-HJ-MO-Z]|No)"))
+        elif odd.any():
             markers = NO_VALUE + [str(marker).lower() for marker in self.missing]
             blank = _mask(pc.is_in(pc.utf8_lower(anchor), pa.array(markers)))
             wordy = _mask(pc.match_substring_regex(bare, f"^{COMMENT}[^NnVvDdRr]"))
@@ -140,7 +145,8 @@ class Body:
         return block, at
 
     def _is_row(self, line: str, anchor: str, number: int) -> bool:
-        if self.layout.is_data(cells := split(line, self.layout.delimiter)):
+        cells = split(line, self.layout.delimiter)
+        if self.layout.is_data(cells):
             return True
         names = [column.label for column in self.columns]
         if line.strip(PADDING) in (above.strip(PADDING) for above in self.preamble):

@@ -1,27 +1,65 @@
 """The study's [structure] table."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from polyrate.schemas.base import Label, NonNegative, Positive, Section
+from polyrate.schemas.base import (
+    Count,
+    Label,
+    Labels,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    fault,
+)
+from polyrate.schemas.limits import MAX_DOFS
+
+
+def _check_dofs(key: str, count: int) -> None:
+    if count > MAX_DOFS:
+        raise fault(key, f"{count:,} DOFs are over the limit of {MAX_DOFS:,}. Use a coarser model.")
 
 
 class Rayleigh(Section):
     """Either a damping ratio in two modes, or the two coefficients."""
 
     ratio: NonNegative | None = None
-    modes: tuple[int, int] | None = None
+    modes: tuple[Count, Count] | None = None
     alpha: NonNegative | None = None
     beta: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        by_ratio = self.ratio is not None
+        if by_ratio == (self.alpha is not None or self.beta is not None):
+            raise ValueError("give either `ratio` (with `modes`), or `alpha` and `beta`.")
+        if self.modes and not by_ratio:
+            raise fault("modes", "this goes with `ratio`, not with `alpha` and `beta`.")
+        if self.ratio and self.ratio >= 1:
+            raise fault(
+                "ratio", f"this is a fraction: for {self.ratio:g}%, write {self.ratio / 100:g}."
+            )
+        return self
 
 
 class ShearFrame(Section):
     type: Literal["shear_frame"]
-    mass: list[Positive]
+    mass: Annotated[list[Positive], Field(min_length=1)]
     stiffness: list[Positive]
     dashpots: list[NonNegative] | None = None
     rayleigh: Rayleigh | None = None
+
+    @model_validator(mode="after")
+    def _one_per_storey(self) -> Self:
+        _check_dofs("mass", len(self.mass))
+        for key, values in (("stiffness", self.stiffness), ("dashpots", self.dashpots)):
+            if values is not None and len(values) != len(self.mass):
+                counts = f"this has {len(values)} values and `mass` has {len(self.mass)}"
+                raise fault(key, f"{counts}. Give one for each storey.")
+        return self
 
 
 class Member(Section):
@@ -32,27 +70,41 @@ class Member(Section):
 
 class Truss(Section):
     type: Literal["truss"]
-    nodes: dict[str, list[float]]
+    nodes: Annotated[dict[Name, list[Number]], Field(min_length=2)]
     supports: dict[str, str]
-    members: dict[str, Member]
+    members: Annotated[dict[Name, Member], Field(min_length=1)]
     added_mass: dict[str, NonNegative] = {}
     rayleigh: Rayleigh | None = None
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        fixed = sum(len(set(axes) & set("xyz")) for axes in self.supports.values())
+        _check_dofs("nodes", sum(map(len, self.nodes.values())) - fixed)
+        return self
 
 
 class Beam(Section):
     type: Literal["beam"]
     length: Positive
-    elements: Annotated[int, Field(ge=1)]
+    elements: Count
     supports: dict[str, Literal["fixed", "pinned"]]
     mass_per_length: Positive
     EI: Positive | list[Positive]
     rayleigh: Rayleigh | None = None
 
+    @model_validator(mode="after")
+    def _one_per_element(self) -> Self:
+        _check_dofs("elements", 2 * self.elements)
+        if isinstance(self.EI, list) and len(self.EI) != self.elements:
+            counts = f"this has {len(self.EI)} values for {self.elements} elements"
+            raise fault("EI", f"{counts}. Give one for each, or a single number.")
+        return self
+
 
 class MatrixFile(Section):
     """A matrix in a file beside the study; `name` picks one out of an .npz or .mat file."""
 
-    file: str
+    file: Name
     name: str | None = None
 
 
@@ -60,12 +112,19 @@ class Matrices(Section):
     """Each term is a matrix, and its key is the name of the factor on it."""
 
     type: Literal["matrices"]
-    mass: str | MatrixFile
-    stiffness: dict[str, str | MatrixFile]
-    damping: dict[str, str | MatrixFile] = {}
+    mass: Name | MatrixFile
+    stiffness: Annotated[dict[Name, Name | MatrixFile], Field(min_length=1)]
+    damping: dict[Name, Name | MatrixFile] = {}
     dofs: list[Label] | None = None
-    ground: list[Label] = []
+    ground: Labels = []
     rayleigh: Rayleigh | None = None
+
+    @model_validator(mode="after")
+    def _distinct_factors(self) -> Self:
+        _check_dofs("dofs", len(self.dofs or []))
+        if twice := self.stiffness.keys() & self.damping.keys():
+            raise fault(f"damping.{min(twice)}", "a stiffness term has this name. Rename one.")
+        return self
 
 
 StructureSpec = Annotated[ShearFrame | Truss | Beam | Matrices, Field(discriminator="type")]

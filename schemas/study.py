@@ -1,75 +1,73 @@
 """The study file: a structure, its sensors, and what to estimate."""
 
-from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PrivateAttr
+from pydantic import (
+    AfterValidator,
+    Field,
+    PrivateAttr,
+    StrictBool,
+    field_validator,
+    model_validator,
+)
 
-from polyrate.schemas.base import Label, NonNegative, Positive, Section, by_name, matching
+from polyrate.schemas.base import (
+    Labels,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    by_name,
+    fault,
+    matching,
+)
+from polyrate.schemas.channels import ChannelSpec, FileSpec, Input, Rate, Sensor
 from polyrate.schemas.errors import InputError, suggest
+from polyrate.schemas.limits import MAX_CHANNELS
 from polyrate.schemas.structure import Matrices, StructureSpec
 
-Limit = Annotated[float, Field(allow_inf_nan=True)]
+__all__ = [
+    "ChannelSpec",
+    "Configuration",
+    "Estimation",
+    "FileSpec",
+    "Input",
+    "RecordSpec",
+    "Reference",
+    "Sensor",
+    "Study",
+]
 
 
-class ChannelSpec(Section):
-    """Where a sensor's or input's samples are, and how they become SI."""
-
-    column: str | int | list[str | int] | None = None
-    file: str | None = None
-    scale: float = 1.0
-    unit: str | None = None
-    minus: str | int | None = None
-    offset: float | Literal["mean", "estimate"] | None = None
-    noise: NonNegative | None = None
-    rate: Positive | None = None
-    delay: float = 0.0
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if not pair[0] < pair[1]:
+        raise ValueError(f"the first value must be below the second; they are {list(pair)}.")
+    return pair
 
 
-class Sensor(ChannelSpec):
-    type: Literal["acceleration", "displacement", "velocity", "axial_strain", "bending_strain"]
-    at: Label | float
-    fibre: float | None = None
-    holdout: bool = False
-
-
-class Input(ChannelSpec):
-    type: Literal["ground_acceleration", "force"]
-    at: Label | list[Label] | None = None
-    direction: Literal["x", "y", "z"] | None = None
-    measured: bool = True
-
-
-class FileSpec(Section):
-    time: Literal[False] | str | int | None = None
-    time_unit: str | None = None
-    rate: Positive | None = None
-    start: float | datetime | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    timezone: str | None = None
-    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    missing: list[float | str] = []
+Limit = Annotated[float, Field(strict=True, allow_inf_nan=True)]
+Span = Annotated[tuple[Number, Limit], AfterValidator(_ordered)]
+Bounds = Annotated[tuple[Limit, Limit], AfterValidator(_ordered)]
 
 
 class RecordSpec(Section):
-    window: tuple[float, float] | None = None
-    quiet: tuple[float, float] | None = None
+    window: Span | None = None
+    quiet: Span | None = None
 
 
 class Reference(Section):
-    states: str | None = None
-    parameters: str | None = None
+    states: Name | None = None
+    parameters: Name | None = None
 
 
 class Estimation(Section):
     filter: Literal["ukf", "cgukf"] = "ukf"
-    parameters: list[str] = ["*"]
-    smooth: bool = False
-    output_rate: Positive | None = None
-    bounds: dict[str, tuple[Limit, Limit]] = {}
+    parameters: Labels = ["*"]
+    smooth: StrictBool = False
+    output_rate: Rate | None = None
+    bounds: dict[str, Bounds] = {}
     uncertainty: dict[str, Positive] = {}
     drift: dict[str, NonNegative] = {}
     process_noise: NonNegative | None = None
@@ -77,23 +75,46 @@ class Estimation(Section):
 
 
 class Configuration(Section):
-    sensors: list[str] = ["*"]
-    rates: dict[str, Positive] = {}
+    sensors: Labels = ["*"]
+    rates: dict[str, Rate] = {}
 
 
 class Study(Section):
     format: Literal[1] = 1
-    name: str
+    name: Name
     structure: StructureSpec
     estimation: Estimation = Estimation()
-    inputs: dict[str, Input] = {}
-    sensors: dict[str, Sensor]
-    configurations: dict[str, Configuration] = {}
-    files: dict[str, FileSpec] = {}
+    inputs: dict[Name, Input] = {}
+    sensors: dict[Name, Sensor]
+    configurations: dict[Name, Configuration] = {}
+    files: dict[Name, FileSpec] = {}
     record: RecordSpec = RecordSpec()
     reference: Reference = Reference()
 
     _path: Path = PrivateAttr(default=Path("study.toml"))
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _not_newer(cls, version: object) -> object:
+        if version != 1:
+            raise ValueError("this polyrate reads studies of format 1. Upgrade it for later ones.")
+        return version
+
+    @model_validator(mode="after")
+    def _channels_agree(self) -> Self:
+        if (count := len(self.sensors) + len(self.inputs)) > MAX_CHANNELS:
+            raise fault("sensors", f"{count:,} channels are over the limit of {MAX_CHANNELS:,}.")
+        if twice := self.sensors.keys() & self.inputs.keys():
+            raise fault(f"inputs.{min(twice)}", "a sensor has this name. Rename one.")
+        if all(sensor.holdout for sensor in self.sensors.values()):
+            raise fault("sensors", "give at least one sensor that is not held out.")
+        for name, choice in self.configurations.items():
+            key = f"configurations.{name}"
+            by_name(choice.rates, self.sensors, f"{key}.rates")
+            chosen = matching(choice.sensors, self.sensors, f"{key}.sensors")
+            if all(self.sensors[sensor].holdout for sensor in chosen):
+                raise fault(f"{key}.sensors", "choose at least one sensor that is not held out.")
+        return self
 
     @property
     def path(self) -> Path:

@@ -1,0 +1,60 @@
+"""Excel workbooks, through openpyxl. A sheet is read as the text that it would be saved as."""
+
+import csv
+import io
+import zipfile
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import openpyxl
+
+from polyrate.readers.table import Table, check_loadable
+from polyrate.readers.text import text_table
+from polyrate.schemas.errors import InputError
+from polyrate.schemas.study import FileSpec
+
+
+def open_excel(path: Path, spec: FileSpec) -> list[Table]:
+    with zipfile.ZipFile(path) as archive:
+        check_loadable(path, sum(member.file_size for member in archive.infolist()))
+    tables, faults = [], []
+    with path.open("rb") as file:  # given a path, openpyxl would insist on the suffix
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        for sheet in book.worksheets:
+            text = _as_text(sheet).encode(errors="replace")
+            tabbed = spec.model_copy(update={"delimiter": "\t"})
+            try:
+                tables.append(
+                    text_table(path, partial(_stream, text), tabbed, sheet.title, "Excel")
+                )
+            except InputError as fault:  # a sheet of notes or charts
+                faults.append(fault)
+    if faults and not tables:
+        raise faults[0]
+    return tables
+
+
+def _stream(text: bytes) -> io.TextIOWrapper:
+    return io.TextIOWrapper(io.BytesIO(text), encoding="utf-8")
+
+
+def _as_text(sheet: Any) -> str:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    width = 0
+    for row in sheet.iter_rows(values_only=True):
+        width = max(width, len(row))
+        writer.writerow([*map(_cell, row), *[""] * (width - len(row))])
+    return text.getvalue()
+
+
+def _cell(value: Any) -> str:
+    """Formulas are never evaluated: a cell gives the value that was saved with it."""
+    if isinstance(value, timedelta):
+        return repr(value.total_seconds())
+    if isinstance(value, datetime):
+        return value.isoformat(" ")
+    return "" if value is None else " ".join(str(value).split())

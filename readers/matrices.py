@@ -1,0 +1,74 @@
+"""A matrix that a finite-element program exported."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import io, sparse
+
+from polyrate.readers.formats import guarded
+from polyrate.readers.matlab import variables
+from polyrate.readers.table import check_loadable
+from polyrate.schemas.errors import InputError, suggest
+from polyrate.schemas.limits import MAX_DOFS
+
+
+def read_matrix(path: Path, name: str | None = None) -> np.ndarray:
+    """A dense matrix from .npz, .npy, .mat or Matrix Market. `name` picks one of several."""
+    path = Path(path)
+    with guarded(path):
+        found = _matrices(path)
+        if name is None and len(found) > 1:
+            found = {key: m for key, m in found.items() if np.prod(m.shape) > 1} or found
+        if name is None and len(found) != 1:
+            raise InputError(
+                f"{path}: it holds {len(found)} matrices. Choose one, as in "
+                f'{{ file = "{path.name}", name = "K" }}. {suggest("", found)}'
+            )
+        if name is not None and name not in found and "" not in found:
+            raise InputError(f"{path}: it holds no matrix '{name}'. {suggest(name, found)}")
+        matrix = found[name] if name in found else next(iter(found.values()))
+        _check_shape(path, matrix.shape or (1, 1))
+        if sparse.issparse(matrix) and hasattr(matrix, "check_format"):
+            matrix.check_format()
+        dense = np.atleast_2d(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    if dense.dtype.kind not in "iuf" or not np.isfinite(dense).all():
+        raise InputError(f"{path}: a matrix must hold finite, real numbers only.")
+    return dense.astype(float)
+
+
+def _matrices(path: Path) -> dict[str, Any]:
+    """By name; a file that holds one matrix and no name gives it under ""."""
+    suffix = path.suffix.lower()
+    check_loadable(path, path.stat().st_size)
+    if suffix == ".mat":
+        return variables(path)
+    if suffix == ".npy":
+        return {"": np.load(path, allow_pickle=False, mmap_mode="r")}
+    if suffix == ".npz":
+        with zipfile.ZipFile(path) as archive:
+            check_loadable(path, sum(member.file_size for member in archive.infolist()))
+        with np.load(path, allow_pickle=False) as arrays:
+            if {"format", "shape", "data"} <= set(arrays):
+                return {"": sparse.load_npz(path)}
+            return {key: array for key, array in arrays.items() if array.dtype.kind in "iufc"}
+    if suffix not in (".mtx", ".mm", ".mmf", ".gz"):
+        with path.open("rb") as file:
+            if not file.read(14).lower() == b"%%matrixmarket":
+                raise InputError(f"{path}: save a matrix as .npz, .npy, .mat or Matrix Market.")
+    rows, columns, entries, _, field, _ = io.mminfo(path)
+    _check_shape(path, (rows, columns))
+    check_loadable(path, 16 * entries)
+    if field == "pattern":
+        raise InputError(f"{path}: it holds a pattern without values. Export the values too.")
+    return {"": io.mmread(path)}
+
+
+def _check_shape(path: Path, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise InputError(f"{path}: a matrix must be square, and this has shape {shape}.")
+    if shape[0] > MAX_DOFS:
+        raise InputError(
+            f"{path}: {shape[0]:,} DOFs are over the limit of {MAX_DOFS:,}. Export a reduced model."
+        )

@@ -1,0 +1,132 @@
+"""The study's [sensors], [inputs] and [files] tables."""
+
+import codecs
+from datetime import datetime
+from pathlib import PurePosixPath, PureWindowsPath
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, StrictBool, field_validator, model_validator
+
+from polyrate.schemas.base import Count, Label, Name, NonNegative, Number, Positive, Section, fault
+
+ColumnName = Name | Count
+Rate = Annotated[Positive, Field(ge=1e-9, le=1e9)]
+
+
+class ChannelSpec(Section):
+    """Where a sensor's or input's samples are, and how they become SI."""
+
+    column: ColumnName | Annotated[list[ColumnName], Field(min_length=1)] | None = None
+    file: Name | None = None
+    scale: Number = 1.0
+    unit: Name | None = None
+    minus: ColumnName | None = None
+    offset: Number | Literal["mean", "estimate"] | None = None
+    noise: NonNegative | None = None
+    rate: Rate | None = None
+    delay: Number = 0.0
+
+    @field_validator("file")
+    @classmethod
+    def _within_record(cls, file: str | None) -> str | None:
+        if file is None:
+            return None
+        path = PurePosixPath(file.replace("\\", "/"))
+        if PureWindowsPath(file).anchor or ".." in path.parts:
+            raise ValueError("name a file within the record, and choose the record with --record.")
+        return str(path)
+
+    @model_validator(mode="after")
+    def _gives_a_signal(self) -> Self:
+        columns = self.column if isinstance(self.column, list) else [self.column]
+        if self.scale == 0:
+            raise fault("scale", "zero would erase the signal. Give the calibration factor.")
+        if len(set(columns)) < len(columns):
+            raise fault("column", "a column is listed twice.")
+        if self.minus is not None and columns == [self.minus]:
+            raise fault("minus", "this is the channel's own column, which would leave nothing.")
+        return self
+
+
+class Sensor(ChannelSpec):
+    type: Literal["acceleration", "displacement", "velocity", "axial_strain", "bending_strain"]
+    at: Label | Number  # a label, but metres for bending_strain
+    noise: Positive | None = None
+    fibre: Number | None = None
+    holdout: StrictBool = False
+
+    @model_validator(mode="after")
+    def _placed_for_its_type(self) -> Self:
+        if self.type == "bending_strain":
+            try:
+                self.at = float(self.at)
+            except ValueError:
+                raise fault("at", "for bending_strain, give the metres from node 0.") from None
+            if not self.fibre:
+                raise fault("fibre", "give the gauge's height above the neutral axis, in metres.")
+        elif self.fibre is not None:
+            raise fault("fibre", "only bending_strain takes this key.")
+        elif isinstance(self.at, float):
+            if not self.at.is_integer():
+                raise fault("at", f"{self.type} is at a DOF or member, and {self.at} names none.")
+            self.at = f"{self.at:.0f}"
+        return self
+
+
+class Input(ChannelSpec):
+    type: Literal["ground_acceleration", "force"]
+    at: Label | Annotated[list[Label], Field(min_length=1)] | None = None
+    direction: Literal["x", "y", "z"] | None = None
+    measured: StrictBool = True
+
+    @model_validator(mode="after")
+    def _keys_for_its_type(self) -> Self:
+        if self.type == "ground_acceleration":
+            if self.at is not None:
+                raise fault("at", "the ground moves every support. Remove this key.")
+        elif self.at is None:
+            raise fault("at", "give the DOF that the force acts on.")
+        elif self.direction:
+            raise fault("direction", "a force acts along its DOF. Remove this key.")
+        if isinstance(self.at, list) and len(set(self.at)) < len(self.at):
+            raise fault("at", "a DOF is listed twice.")
+        if not self.measured:
+            for key, field in ChannelSpec.model_fields.items():
+                if key != "noise" and getattr(self, key) != field.default:
+                    raise fault(key, "with `measured = false` there are no data to apply it to.")
+            if self.noise == 0:
+                raise fault("noise", "an unmeasured load needs a size above zero, or none.")
+        return self
+
+
+class FileSpec(Section):
+    """What some files do not say for themselves."""
+
+    time: ColumnName | StrictBool | None = None
+    time_unit: Name | None = None
+    rate: Rate | None = None
+    start: Number | Annotated[datetime, Field(strict=True)] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    timezone: Name | None = None
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Name | None = None
+    missing: list[Number | str] = []
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.time is True:
+            raise fault("time", "name the time column, or write false if there is none.")
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except (LookupError, ValueError):
+            raise fault("encoding", 'this is not known. Use a name such as "cp1250".') from None
+        try:
+            if self.timezone:
+                ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise fault(
+                "timezone", 'this is not known. Use a name such as "Europe/Rome".'
+            ) from None
+        return self
