@@ -1,0 +1,121 @@
+"""What each command does, and with which exit status."""
+
+import shlex
+from contextlib import suppress
+from pathlib import Path
+
+import typer
+
+from polyrate.cli import show
+from polyrate.cli.terminal import progress, say
+
+
+def demo(out: Path) -> None:
+    from polyrate.data.examples import write_example
+
+    with progress():
+        written = write_example("two-storey", out / "example")
+    say(f"{written.note} The study and its data are in {written.study.parent}.\n")
+    run(written.study, None, None, out)
+
+
+def example(name: str, folder: Path, seed: int) -> None:
+    from polyrate.data.examples import write_example
+
+    written = write_example(name, folder, seed)
+    words = (
+        ["reprocess", written.study, written.archive] if written.archive else ["run", written.study]
+    )
+    say(f"{written.note}\nRun it with: polyrate {shlex.join(map(str, words))}")
+
+
+def run(study: Path, record: Path | None, configuration: str | None, out: Path | None) -> None:
+    with progress():
+        from polyrate.flows.launch import out_folder
+        from polyrate.flows.run import job_for, run_job
+
+        job = job_for(study, record, configuration)
+        summary = run_job(job, out)
+    show.summary(summary)
+    show.whereabouts(out_folder(out, job.study.name), summary.run_id)
+    raise typer.Exit(int(summary.verdict == "failed"))
+
+
+def check(study: Path, record: Path | None, configuration: str | None) -> None:
+    from polyrate.flows.run import job_for
+
+    show.checked(job_for(study, record, configuration))
+
+
+def compare(
+    study: Path,
+    record: Path | None,
+    out: Path | None,
+    drop_each: bool,
+    workers: int,
+    dask: str | None,
+) -> None:
+    with progress():
+        from polyrate.flows.compare import compare_configurations
+
+        result = compare_configurations(
+            study, record, out, drop_each=drop_each, workers=workers, dask=dask
+        )
+    show.comparison(result)
+    show.whereabouts(result.out, result.run_id)
+    raise typer.Exit(int(bool(result.failed)))
+
+
+def reprocess(study: Path, archive: Path, out: Path | None, workers: int, dask: str | None) -> None:
+    with progress():
+        from polyrate.flows.reprocess import reprocess_archive
+
+        result = reprocess_archive(study, archive, out, workers=workers, dask=dask)
+    show.archive(result)
+    show.whereabouts(result.out, result.run_id)
+    raise typer.Exit(int(bool(result.failed)))
+
+
+def schedule(
+    study: Path,
+    archive: Path,
+    cron: str,
+    timezone: str,
+    out: Path | None,
+    workers: int,
+    dask: str | None,
+) -> None:
+    from polyrate.flows.schedule import schedule_archive
+
+    with suppress(KeyboardInterrupt):
+        schedule_archive(study, archive, cron, timezone, out, workers, dask, say)
+
+
+def reproduce(out: Path) -> None:
+    with progress():
+        from polyrate.flows.reproduce import reproduce
+
+        page = reproduce(out)
+    say(f"Our figures beside the paper's: {page}")
+
+
+def ui(mlflow_port: int, prefect_port: int) -> None:
+    from polyrate.flows.ui import serve_pages
+
+    def ready(addresses: dict[str, str]) -> None:
+        say(f"MLflow (results):  {addresses['mlflow']}")
+        say(f"Prefect (flows):   {addresses['prefect'].removesuffix('/api')}")
+
+    say("Starting the pages. Ctrl-C stops them.")
+    with suppress(KeyboardInterrupt):
+        serve_pages(mlflow_port, prefect_port, ready)
+
+
+def upload(every_store: bool) -> None:
+    from polyrate.flows.upload import upload_waiting
+
+    uploaded, left, elsewhere = upload_waiting(every_store)
+    say(f"Runs uploaded: {uploaded}. Still waiting: {left}.")
+    if elsewhere:
+        say(f"Waiting for another address: {elsewhere}. --all uploads them to this one.")
+    raise typer.Exit(int(bool(left)))

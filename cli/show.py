@@ -1,0 +1,111 @@
+"""Results as short tables, the verdict first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from polyrate.cli.terminal import say, table
+
+if TYPE_CHECKING:
+    from polyrate.schemas.archive import ArchiveSummary
+    from polyrate.schemas.comparison import Comparison
+    from polyrate.schemas.summary import Summary
+    from polyrate.tasks.job import Job
+
+COLOURS = {"good": "green", "doubtful": "yellow", "failed": "red"}
+
+
+def _number(value: float | None, form: str = ".3g", unit: str = "") -> str:
+    return "" if value is None else f"{value:{form}}{unit}"
+
+
+def _hertz(frequencies: Iterable[float]) -> str:
+    shown = [f"{f:.4g}" for f in frequencies]
+    return f"{', '.join(shown[:6])}{', ...' if shown[6:] else ''} Hz"
+
+
+def summary(result: Summary) -> None:
+    say(f"Verdict: {result.verdict}", f"bold {COLOURS[result.verdict]}")
+    for warning in result.warnings:
+        say(f"- {warning}")
+    parameters = [
+        [name, f"{p.value:.6g}", f"{p.sd:.2g}", _number(p.error_percent, "+.2f", "%"),
+         "" if p.identified else "not identified"]
+        for name, p in result.parameters.items()
+    ]  # fmt: skip
+    table(["parameter", "value", "sd", "error", ""], parameters, text=(0, 4))
+    sensors = [
+        [name, f"{s.samples:,}", _number(s.noise), _number(s.rms_percent, ".1f", "%"),
+         _number(s.nis, ".2f"), "held out" if s.holdout else ""]
+        for name, s in result.sensors.items()
+    ]  # fmt: skip
+    table(["sensor", "samples", "noise", "residual", "NIS", ""], sensors, text=(0, 5))
+    if result.frequencies_hz:
+        say(f"\nNatural frequencies: {_hertz(result.frequencies_hz)}")
+    for method, errors in {"the reference": result.errors, **result.baselines}.items():
+        if errors:
+            worst = max(errors, key=errors.__getitem__)
+            of = f"against {method}" if errors is result.errors else f"of {method.upper()}"
+            say(f"Largest RMS error {of}: {errors[worst]:.2f}% ({worst})")
+
+
+def whereabouts(out: Path, run_id: str | None) -> None:
+    page = out / "report.html"
+    say(f"\nReport: {page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page}")
+    if run_id:
+        say(f"MLflow run: {run_id}")
+
+
+def checked(job: Job) -> None:
+    from polyrate.tasks.model import study_structure
+
+    timeline, study = job.timeline, job.study
+    structure = study_structure(study)
+    say(f"{study.name}: the study and its data are valid.", "bold green")
+    for warning in dict.fromkeys([*job.record.warnings, *timeline.warnings]):
+        say(f"- {warning}")
+    types = {key.partition(".")[2]: spec.type for key, spec in study.channels.items()}
+    rows = [
+        [name, types[name], f"{len(channel.time):,}", _number(timeline.rates.get(name), ".6g"),
+         f"{channel.time[0]:.6g}", f"{channel.time[-1]:.6g}", channel.source.replace(", column", ":")]
+        for name, channel in job.record.channels.items() if name in types
+    ]  # fmt: skip
+    table(["channel", "type", "samples", "Hz", "from s", "to s", "source"], rows, text=(0, 1, 6))
+    say(f"\n{len(structure.dofs)} degrees of freedom, {len(timeline.time):,} steps")
+    say(f"Starting frequencies: {_hertz(structure.frequencies(structure.start))}")
+
+
+def comparison(result: Comparison) -> None:
+    say(f"Best: {result.ranking[0].configuration}, by {result.ranked_by}", "bold")
+    rows = [
+        [str(r.rank), r.configuration, r.verdict, _number(r.error_percent, unit="%"),
+         _number(r.spread_percent, unit="%"), _number(r.held_out_percent, unit="%"),
+         _number(r.worth, ".2f"), ", ".join(r.unidentified)]
+        for r in result.ranking
+    ]  # fmt: skip
+    headers = ["", "configuration", "verdict", "error", "spread", "held out", "worth"]
+    table([*headers, "not identified"], rows, text=(1, 2, 7))
+    for row in result.ranking:
+        if row.verdict == "failed":
+            say(f"{row.configuration}: {' '.join(result.summaries[row.configuration].warnings)}")
+
+
+def archive(result: ArchiveSummary) -> None:
+    for change in result.changes:
+        say(f"Lasting change: {change}", "bold red")
+    if not result.changes:
+        say(
+            "Too few good records to tell a change." if result.too_few else "No lasting change.",
+            "bold",
+        )
+    say(result.counts)
+    for name, reason in result.reasons.items():
+        say(f"- {name} failed: {reason}", "red")
+    for name in result.waiting:
+        say(f"- {name} is still being written, and waits for the next time.")
+    if result.poor:
+        names = list(result.poor)
+        shown = ", ".join(names[-8:]) + (f" and {len(names) - 8} earlier" if names[8:] else "")
+        say(f"- Shown but raising no alarm, for a poor verdict: {shown}", "yellow")

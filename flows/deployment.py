@@ -1,0 +1,55 @@
+"""The flow that a schedule's tick runs, in a process of its own, and the serving of it."""
+
+import asyncio
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any, cast
+
+from prefect import State, flow
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from prefect.deployments.runner import RunnerDeployment
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.states import Completed, Failed
+from prefect.types.entrypoint import EntrypointType
+
+from polyrate.flows.reprocess import open_archive, reprocess_archive
+from polyrate.schemas.errors import PolyrateError
+from polyrate.tracking.text import redact
+
+
+@flow(name="polyrate-schedule", persist_result=False)
+def tick(study: str, archive: str, out: str, workers: int = 1, dask: str | None = None) -> State:
+    """Processes the archive's new and changed records, and updates the trend."""
+    try:
+        if open_archive(study, archive, out).records:
+            summary = reprocess_archive(study, archive, out, workers, dask)
+            lines = [summary.counts, *(f"Lasting change: {change}" for change in summary.changes)]
+            lines += [f"{name} failed: {why}" for name, why in summary.reasons.items()]
+            failed = bool(summary.failed)
+        else:
+            lines, failed = ["There are no records yet."], False
+    except PolyrateError as error:
+        lines, failed = [f"Error: {error}"], True
+    message = redact("\n".join(lines))
+    print(f"{datetime.now():%Y-%m-%d %H:%M:%S} {message}", flush=True)
+    return (Failed if failed else Completed)(message=message[:1000])
+
+
+def serve(
+    name: str, cron: str, timezone: str, parameters: dict[str, Any], ready: Callable[[], None]
+) -> None:
+    one_at_a_time = ConcurrencyLimitConfig(
+        limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
+    )
+    deployment = tick.to_deployment(
+        name,
+        schedule=Cron(cron, timezone=timezone),
+        parameters=parameters,
+        concurrency_limit=one_at_a_time,
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
+    runner = Runner(name)
+    runner.add_deployment(cast(RunnerDeployment, deployment))
+    ready()
+    asyncio.run(runner.start())

@@ -1,0 +1,74 @@
+"""The Prefect flows. Only a command that has checked its input imports them."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from prefect import Flow, State, flow
+from prefect.states import Completed, Failed
+
+from polyrate.flows.fan_out import fan_out
+from polyrate.tasks import steps
+from polyrate.tasks.archive import Archive
+from polyrate.tasks.batch import Conclude, Plan, gather, publish_family
+from polyrate.tasks.job import INGESTED, Job, Outcome
+from polyrate.tasks.progress import tell
+from polyrate.tasks.track import begin, track
+
+# Validation would copy the arguments, without what they have read.
+FLOW: dict[str, Any] = {"validate_parameters": False, "persist_result": False}
+
+
+def result(pipeline: Flow, *arguments: Any) -> Any:
+    """Runs a flow. One that ends Failed with a result gives that result; an error is raised."""
+    value = pipeline(*arguments, return_state=True).result(raise_on_failure=False)
+    if isinstance(value, BaseException):
+        raise value
+    return value
+
+
+def _ended(value: Any, failure: str) -> State:
+    """Failed where there is a failure to tell of, so that a team's automations see it."""
+    return Failed(message=failure[:1000], data=value) if failure else Completed(data=value)
+
+
+@flow(name="polyrate-run", **FLOW)
+def run(job: Job, stage: Path, out: Path) -> State:
+    """Ingest, align, estimate, evaluate, report, track."""
+    provenance = job.begin(job.configuration or job.record_path.name or job.study.name)
+    try:
+        summary = steps.track(steps.analyse(job, provenance, stage), out)
+    except Exception as error:
+        track(Outcome.of_error(provenance, error).run)
+        raise
+    return _ended(summary, " ".join(summary.warnings) if summary.verdict == "failed" else "")
+
+
+@flow(name="polyrate-batch", **FLOW)
+def batch(plan: Plan, conclude: Conclude, stage: Path, scheduler: str | None) -> State:
+    """Each job as a child of one MLflow run, then a page over them all."""
+    parent, jobs = begin(plan.kind, plan.experiment, plan.kind), plan.jobs
+    if plan.shared:
+        parent = plan.shared.begin(plan.kind)
+        parent.tags["kind"], parent.data = plan.kind, steps.ingest(plan.shared, stage).digest
+        jobs = {name: replace(job, ingested=stage / INGESTED) for name, job in jobs.items()}
+    ended = dict(fan_out(jobs, stage.parent, scheduler))
+    outcomes = {name: ended[name] for name in jobs}
+    gather(plan, outcomes, stage)
+    tell("Writing the page")
+    metrics = conclude({name: outcome.summary for name, outcome in outcomes.items()}, stage)
+    tell("Logging to MLflow")
+    done = publish_family(plan, parent, metrics, outcomes, stage)
+    lost = [name for name, summary in done.summaries.items() if not summary.steps]
+    return _ended(done, f"No result for {', '.join(lost)}." if lost else "")
+
+
+@flow(name="polyrate-reprocess", **FLOW)
+def reprocess(archive: Archive, stage: Path, scheduler: str | None) -> State:
+    """Each new or changed record, published as soon as it ends; then the trend, and its alarms."""
+    archive.log_unlogged()
+    for name, outcome in fan_out(archive.ledger.jobs, stage.parent, scheduler):
+        archive.accept(name, outcome)
+    summary = steps.trend(archive, stage)
+    steps.announce(archive, summary.changes)
+    return _ended(summary, "\n".join(f"{name}: {why}" for name, why in summary.reasons.items()))

@@ -1,0 +1,45 @@
+"""`polyrate reprocess`: an archive's new and changed records, and the trend across all."""
+
+from polyrate.flows.launch import PathLike, absolute, check_workers, launched, out_folder
+from polyrate.flows.servers import find_prefect
+from polyrate.readers.study import load_study
+from polyrate.schemas.archive import ArchiveSummary
+from polyrate.schemas.errors import InputError
+from polyrate.tasks.archive import Archive
+from polyrate.tasks.folders import check_out, claim
+from polyrate.tasks.model import check_study
+from polyrate.tasks.progress import tell
+from polyrate.tasks.trend import FILES
+
+
+def reprocess_archive(
+    study: PathLike,
+    archive: PathLike,
+    out: PathLike | None = None,
+    workers: int = 1,
+    dask: str | None = None,
+) -> ArchiveSummary:
+    """Processes the records that are new or have changed, and updates the trend.
+
+    A record that fails does so alone, and is named in the summary with its reason. `workers`
+    starts a local Dask cluster, and `dask` is the address of an existing one.
+    """
+    check_workers(workers, dask)
+    opened = open_archive(study, archive, out)
+    if not opened.records:
+        raise InputError(f"{opened.folder}: there are no records: no subfolders or data files.")
+    check_out(opened.out, FILES)
+    with claim(opened.out) as stage:
+        find_prefect()  # it starts while the records are looked through
+        tell("Looking for new and changed records")
+        with launched(min(workers, len(opened.ledger.jobs)), dask) as scheduler:
+            from polyrate.flows.pipelines import reprocess, result
+
+            return result(reprocess, opened, stage, scheduler)
+
+
+def open_archive(study: PathLike, archive: PathLike, out: PathLike | None) -> Archive:
+    """Raises InputError for a study that no record could be processed with."""
+    loaded = load_study(absolute(study))
+    check_study(loaded)
+    return Archive(loaded.path, absolute(archive), out_folder(out, loaded.name, "trend"))

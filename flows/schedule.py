@@ -1,0 +1,65 @@
+"""`polyrate schedule`: `reprocess` as a Prefect deployment."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from cronsim import CronSim, CronSimError
+
+from polyrate.flows.launch import PathLike, check_workers
+from polyrate.flows.reprocess import open_archive
+from polyrate.flows.servers import Service, prepare_client, reporting_to, team_prefect
+from polyrate.schemas.errors import InputError
+from polyrate.tasks.folders import check_out
+from polyrate.tasks.survey import digest
+from polyrate.tasks.trend import FILES
+from polyrate.tracking.text import key
+
+
+def schedule_archive(
+    study: PathLike,
+    archive: PathLike,
+    cron: str,
+    timezone: str,
+    out: PathLike | None,
+    workers: int,
+    dask: str | None,
+    say: Callable[[str], None],
+) -> None:
+    """Serves the deployment until interrupted. A tick is dropped while the last one still runs."""
+    next_tick(cron, timezone)
+    check_workers(workers, dask)
+    opened = open_archive(study, archive, out)
+    say(f"{opened.folder} holds {len(opened.records)} records. Results go to {opened.out}.")
+    check_out(opened.out, FILES)
+    paths = {"study": opened.study_path, "archive": opened.folder, "out": opened.out}
+    parameters = {name: str(path) for name, path in paths.items()}
+    name = f"{key(opened.study.name)}-{digest(opened.out)[:6]}"  # one for each output folder
+
+    prepare_client()
+    with ExitStack() as stack:
+        # A temporary server has no scheduler, and that of `polyrate ui` may stop before we do.
+        url = team_prefect() or stack.enter_context(Service("prefect")).address
+        stack.enter_context(reporting_to(url))
+        from polyrate.flows.deployment import serve
+
+        def ready() -> None:
+            say(f"Deployment '{name}' is served at {url.removesuffix('/api')}. Ctrl-C stops it.")
+            say(f"The first tick is at {next_tick(cron, timezone):%Y-%m-%d %H:%M:%S %Z}.")
+
+        serve(name, cron, timezone, parameters | {"workers": workers, "dask": dask}, ready)
+
+
+def next_tick(cron: str, timezone: str) -> datetime:
+    try:
+        now = datetime.now(ZoneInfo(timezone))
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"--timezone: '{timezone}' is not a zone like Europe/Rome.") from None
+    try:
+        return next(CronSim(cron, now))
+    except (CronSimError, StopIteration) as error:
+        raise InputError(
+            f"--cron: '{cron}': {str(error).lower() or 'it never comes'}. Give minute, hour, day, "
+            "month and weekday: '0 2 * * *' is every night at two."
+        ) from None

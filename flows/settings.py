@@ -1,0 +1,43 @@
+"""Settings that the libraries read from the environment when they are imported."""
+
+import os
+from collections.abc import Mapping
+
+NO_TELEMETRY = {
+    "DO_NOT_TRACK": "true",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+}
+# Warnings and errors still reach the Prefect server, and show on its pages.
+QUIET = {
+    "PREFECT_LOGGING_LEVEL": "WARNING",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "DASK_LOGGING__DISTRIBUTED": "critical",
+}
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
+)
+
+
+def set_defaults(settings: Mapping[str, str]) -> None:
+    """The user's own settings win."""
+    for name, value in settings.items():
+        os.environ.setdefault(name, value)
+
+
+def silence_telemetry() -> None:
+    """DO_NOT_TRACK=false leaves the libraries as they come."""
+    if os.environ.get("DO_NOT_TRACK", "").lower() not in ("0", "false", "no"):
+        set_defaults(NO_TELEMETRY)
+
+
+def bypass_proxy() -> None:
+    """Keeps requests to our own servers on this machine where a web proxy is set."""
+    if any(name.lower() in ("http_proxy", "all_proxy") for name in os.environ):
+        hosts = (os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or "").split(",")
+        if "127.0.0.1" not in hosts:
+            os.environ["no_proxy"] = ",".join([*filter(None, hosts), "127.0.0.1"])

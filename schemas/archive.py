@@ -1,0 +1,62 @@
+"""What `reprocess` writes: an archive's summary.json, and its trend.parquet."""
+
+from pathlib import Path
+from typing import Literal
+
+import pandera.pandas as pa
+from pydantic import BaseModel, Field
+
+LASTING = 3  # records: the fewest that make a level, before a change and after it
+
+
+class Change(BaseModel):
+    record: str  # the first that shows it
+    parameter: str
+    percent: float
+
+    def __str__(self) -> str:
+        verb = "rose" if self.percent > 0 else "fell"
+        return f"{self.parameter} {verb} by {abs(self.percent):.3g}% from record {self.record}"
+
+
+class ArchiveSummary(BaseModel):
+    format: Literal[1] = 1
+    run_id: str | None = None
+    processed: list[str] = []
+    skipped: list[str] = []
+    failed: list[str] = []
+    waiting: list[str] = []  # still being written
+    reasons: dict[str, str] = {}  # why each failed
+    poor: dict[str, str] = {}  # the verdict of each result that is not good
+    changes: list[Change] = []
+    out: Path = Field(default=Path(), exclude=True)
+
+    @property
+    def good(self) -> int:
+        return len(self.processed) + len(self.skipped) - len(self.poor)
+
+    @property
+    def too_few(self) -> bool:
+        """Whether no change could have been found, for want of good records."""
+        return self.good < 2 * LASTING
+
+    @property
+    def counts(self) -> str:
+        lists = ("processed", "skipped", "failed", "waiting")
+        return "Records: " + ", ".join(f"{len(getattr(self, name))} {name}" for name in lists)
+
+
+TREND = pa.DataFrameSchema(
+    {
+        "record": pa.Column(str),
+        "parameter": pa.Column(str),
+        "value": pa.Column(float, nullable=True),
+        "sd": pa.Column(float, pa.Check.ge(0), nullable=True),
+        "kind": pa.Column(str, pa.Check.isin(["parameter", "frequency"])),
+        "identified": pa.Column(bool),
+        "verdict": pa.Column(str, pa.Check.isin(["good", "doubtful", "failed"])),
+    },
+    unique=["record", "kind", "parameter"],
+    coerce=True,
+    strict=True,
+)

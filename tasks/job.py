@@ -1,0 +1,102 @@
+"""One study on one record: the unit that flows run, and what comes of it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from polyrate.readers.study import load_study
+from polyrate.schemas.errors import InputError, PolyrateError
+from polyrate.schemas.record import Record
+from polyrate.schemas.study import Reference, Study
+from polyrate.schemas.summary import Summary
+from polyrate.tasks.align import Timeline, align
+from polyrate.tasks.ingest import ingest, read_record
+from polyrate.tasks.model import check_study
+from polyrate.tasks.track import begin, end, note_verdict
+from polyrate.tracking.outbox import Provenance
+from polyrate.tracking.text import redact
+
+INGESTED = "ingested.parquet"
+RESULTS = (
+    *("summary.json", "report.html", "provenance.json", INGESTED),
+    *("states.parquet", "parameters.parquet", "sensors.parquet"),
+)
+
+
+@dataclass(frozen=True)
+class Portable:
+    """A flow's argument. Its fields are paths and names, and only they go to Prefect and Dask.
+
+    What it reads, it reads at first use and keeps: a command can refuse bad input before it
+    starts a server, and the flow's tasks need not read it again.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+@dataclass(frozen=True)
+class Job(Portable):
+    """A study, or one configuration of it, on a record."""
+
+    study_path: Path
+    record_path: Path
+    configuration: str | None = None
+    without: str | None = None  # a sensor to leave out
+    ingested: Path | None = None  # the record in Parquet form, where several jobs share it
+    fingerprint: str = ""  # set for the records of an archive
+
+    @cached_property
+    def study(self) -> Study:
+        study = load_study(self.study_path).configured(self.configuration)
+        if self.without:
+            sensors = {name: s for name, s in study.sensors.items() if name != self.without}
+            study = study.model_copy(update={"sensors": sensors, "configurations": {}})
+        if self.fingerprint:  # a reference describes one record, not each of an archive
+            study = study.model_copy(update={"reference": Reference()})
+        return study
+
+    @cached_property
+    def record(self) -> Record:
+        check_study(self.study)
+        if self.ingested:
+            return read_record(self.ingested)
+        if self.configuration:
+            # Time counts from the first sample of any channel, whichever are used. But a
+            # configuration also serves to do without a sensor whose file is missing or broken.
+            with suppress(InputError):
+                return ingest(load_study(self.study_path), self.record_path)
+        return ingest(self.study, self.record_path)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return align(self.study, self.record)
+
+    def begin(self, name: str) -> Provenance:
+        """The provenance of this job's run, which starts now."""
+        run = begin("run", self.study.name, name, self.study)
+        run.fingerprint, run.tags["record"] = self.fingerprint, str(self.record_path)
+        if self.configuration:
+            run.tags["configuration"] = self.configuration
+        if self.without:
+            run.tags["without"] = self.without
+        return run
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a job."""
+
+    run: Provenance
+    summary: Summary
+    stage: Path | None  # its files, not yet published; None if it left none
+
+    @classmethod
+    def of_error(cls, run: Provenance, error: BaseException) -> "Outcome":
+        reason = str(error) if isinstance(error, PolyrateError) else repr(error)
+        summary = Summary(verdict="failed", warnings=[redact(reason)])
+        note_verdict(run, summary)
+        end(run, None, failed=True)
+        return cls(run, summary, None)

@@ -1,0 +1,113 @@
+"""Real servers on loopback, shared between tests, and a private home for the whole session."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+
+from polyrate.flows.settings import NO_TELEMETRY, QUIET
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_home(tmp_path_factory):
+    """No test sees the user's own stores or servers."""
+    home = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith(("PREFECT_", "MLFLOW_", "DASK_")):
+                patch.delenv(name)
+        homes = {"POLYRATE_HOME": str(home), "PREFECT_HOME": str(home / "prefect")}
+        for name, value in (NO_TELEMETRY | QUIET | homes).items():
+            patch.setenv(name, value)
+        yield home
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def until(condition, seconds=180):
+    """The condition's first true value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.05)
+    return value
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def post(url, body):
+    request = urllib.request.Request(
+        url, json.dumps(body).encode(), {"Content-Type": "application/json"}
+    )
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as reply:
+        return json.load(reply)
+
+
+@contextmanager
+def started(module, *arguments, env=None, **options):
+    """`python -m module ...` in the background. It and its children end with the block."""
+    command = [sys.executable, "-P", "-m", module, *map(str, arguments)]
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+    with subprocess.Popen(command, env=os.environ | (env or {}), text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(psutil.Error):
+                for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+                    with suppress(psutil.Error):
+                        member.kill()
+
+
+def polyrate(*arguments, env=None, **options):
+    """Runs the command as a user does."""
+    command = [sys.executable, "-P", "-m", "polyrate.cli.main", *map(str, arguments)]
+    env = {k: v for k, v in os.environ.items() if k not in NO_TELEMETRY | QUIET} | (env or {})
+    return subprocess.run(command, env=env, capture_output=True, text=True, timeout=600, **options)
+
+
+@pytest.fixture(scope="session")
+def pages(private_home):
+    """`polyrate ui` over the private home: the addresses of its MLflow and Prefect servers.
+
+    Every later run of the session uses this Prefect server, and need not start its own.
+    """
+    from polyrate.flows.servers import ui_addresses
+
+    with started("polyrate.cli.main", "ui", "--mlflow-port", 0, "--prefect-port", 0) as process:
+        addresses = until(lambda: process.poll() is not None or ui_addresses())
+        assert process.poll() is None
+        yield addresses
+
+
+@pytest.fixture(scope="session")
+def mlflow_runs(pages):
+    """mlflow_runs(experiment): its runs, newest first, as the MLflow page gets them."""
+    return lambda experiment: runs_at(pages["mlflow"], experiment)
+
+
+def runs_at(server, experiment):
+    api = f"{server}/api/2.0/mlflow"
+    experiments = post(f"{api}/experiments/search", {"max_results": 1000}).get("experiments", [])
+    ids = [e["experiment_id"] for e in experiments if e["name"] == experiment]
+    runs = post(f"{api}/runs/search", {"experiment_ids": ids}).get("runs", []) if ids else []
+    return [
+        run["info"]
+        | {
+            kind: {item["key"]: item.get("value") for item in run["data"].get(kind, [])}
+            for kind in ("tags", "params", "metrics")
+        }
+        for run in runs
+    ]

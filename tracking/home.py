@@ -1,0 +1,40 @@
+"""POLYRATE_HOME, where the embedded stores live, and safe ways to write beside other processes."""
+
+import os
+from pathlib import Path
+
+from filelock import FileLock
+from platformdirs import user_data_path
+
+from polyrate.schemas.errors import InputError
+
+
+def home() -> Path:
+    """The folder of the embedded stores. It is made if need be."""
+    chosen = os.environ.get("POLYRATE_HOME") or user_data_path("polyrate", appauthor=False)
+    folder = Path(chosen).expanduser().resolve()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make {folder}: {error.strerror}. Set POLYRATE_HOME to a writable folder."
+        ) from None
+    return folder
+
+
+def results_lock() -> FileLock:
+    """Held for the moment in which results are swapped in, or are given their run's id."""
+    return FileLock(home() / "results.lock")
+
+
+def replace_text(file: Path, text: str) -> None:
+    """Writes so that a reader, or a kill at any moment, finds the old text or the new."""
+    draft = file.with_name(f".{file.name}.draft")
+    try:
+        with draft.open("w", encoding="utf-8") as stream:
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
