@@ -1,7 +1,7 @@
 """A structure with its loads and sensors, as the state-space model that the filter runs."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -14,20 +14,20 @@ from polyrate.structures.structure import Load, Structure
 class Forcing(NamedTuple):
     """What drives the model into a step: a row per step, and in the first four a column per load.
 
-    A load runs straight from knot to knot, and the state holds its present and its coming value.
-    On reaching a knot, coming = level + memory * coming + noise. Measured and unknown loads
-    differ only in these numbers, and an extra step between two knots changes nothing.
+    A load runs straight from knot to knot, and the state holds its value now and the rise that is
+    left until the next knot. On leaving a knot, rise = level - pull * now + noise. Measured and
+    unknown loads differ only in these numbers, and an extra step between knots changes nothing.
     """
 
-    advance: np.ndarray  # the share of the way to the coming knot that this step covers
-    level: np.ndarray
-    memory: np.ndarray
+    advance: np.ndarray  # the share of the rise left that this step covers
+    level: np.ndarray  # like the next two, zero unless this step leaves a knot
+    pull: np.ndarray
     variance: np.ndarray
     intensity: np.ndarray  # a factor on the model-error noise
 
 
 class StructureModel:
-    """The state is parameters, displacements, velocities, loads now, loads coming, and biases.
+    """The state is parameters, displacements, velocities, loads, their rises and biases.
 
     Given the parameters the model is linear. `interval` is the fastest sampling interval, and
     `drifting` names the sensors and loads whose bias is estimated.
@@ -57,7 +57,7 @@ class StructureModel:
 
         r = len(self.core.dofs)
         ends = np.cumsum([0, len(parameters), r, r, len(loads), len(loads), len(drifting)]).tolist()
-        self.theta, self.u, self.v, self.now, self.coming, self.bias = map(slice, ends, ends[1:])
+        self.theta, self.u, self.v, self.now, self.rise, self.bias = map(slice, ends, ends[1:])
         self.size: int = ends[-1]
         # A bias is what a channel reads beyond the truth.
         self.applied = np.eye(self.size)[self.now] - self._biases(self.loads)
@@ -103,7 +103,8 @@ class StructureModel:
         """The matrix that steps a state with these parameters exactly; `forcing` is one row."""
         values, each = self.values(state), np.eye(self.size)
         # The loads' rise over the step joins the state as a constant.
-        rise = forcing.advance[:, None] * (each[self.coming] - each[self.now])
+        left = each[self.rise] - forcing.pull[:, None] * each[self.now]
+        rise = forcing.advance[:, None] * left
         change = np.zeros((self.size + len(rise), self.size + len(rise)))
         change[self.u, : self.size] = dt * each[self.v]
         change[self.v, : self.size] = dt * self.push @ self.applied
@@ -111,10 +112,21 @@ class StructureModel:
         change[self.v, self.v] = -dt * self.inverse_mass @ self.core.damping(values)
         change[self.now, self.size :] = np.eye(len(rise))
         step = linalg.expm(change)[: self.size] @ np.vstack([each, rise])
-        step[self.coming] *= forcing.memory[:, None]
+        step[self.rise] = left - rise
         return step
 
-    def advance(self, state: np.ndarray, dt: float, forcing: Forcing) -> np.ndarray:
-        after = self.transition(state, dt, forcing) @ state
-        after[self.coming] += forcing.level
-        return after
+    def advance(self, state: np.ndarray, dt: float, u: Forcing) -> np.ndarray:
+        state = state.copy()
+        state[self.rise] += u.level
+        return self.transition(state, dt, u) @ state
+
+    def forcing(self, inputs: Any, steps: int) -> Forcing:
+        """From exactly known loads, with a row per step and a column per load."""
+        if isinstance(inputs, Forcing):
+            return inputs
+        level = np.array([] if inputs is None else inputs, float, order="C")
+        if level.size != steps * len(self.loads) or not np.isfinite(level).all():
+            raise ValueError(f"inputs needs {steps} finite rows, for the loads {self.loads}.")
+        level = level.reshape(steps, len(self.loads))
+        ones = np.ones_like(level)
+        return Forcing(ones, level, ones, 0 * ones, np.ones(steps))

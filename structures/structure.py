@@ -62,8 +62,12 @@ class Structure:
 
     def modes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Circular frequencies, lowest first, and mass-normalised shapes as columns."""
-        squares, shapes = linalg.eigh(self.stiffness(values), self.mass)
-        return np.sqrt(np.maximum(squares, 0)), shapes
+        # Singular values of the elements keep a fine mesh's low modes; eigenvalues of K lose them.
+        strengths = np.sqrt(np.maximum(np.asarray(values)[self.springs.owners], 0))
+        root = linalg.cholesky(self.mass)
+        scaled = linalg.solve_triangular(root, self.springs.rows.T * strengths, trans="T")
+        shapes, omega, _ = linalg.svd(scaled, full_matrices=False)
+        return omega[::-1], linalg.solve_triangular(root, shapes[:, ::-1])
 
     def frequencies(self, values: np.ndarray) -> np.ndarray:
         """Undamped natural frequencies in Hz."""

@@ -1,6 +1,6 @@
 """From a study to the model that the filter runs, with every fault named by its key."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -15,6 +15,7 @@ from polyrate.structures.build import build_structure
 from polyrate.structures.model import StructureModel
 from polyrate.structures.sensors import Probe, loads, probe
 from polyrate.structures.structure import Load, Structure
+from polyrate.tasks.scoring import reference_file, true_parameters
 
 
 @contextmanager
@@ -42,22 +43,34 @@ def check_study(study: Study) -> Structure:
     parameter_settings(study, structure)
     for name in study.configurations:
         study.configured(name)
+    true_parameters(study)
+    reference_file(study)
     return structure
 
 
-def build_model(study: Study, interval: float) -> StructureModel:
-    """`interval` is the fastest sampling interval, in seconds."""
-    structure = study_structure(study)
+def build_model(
+    study: Study, interval: float, drifting: Sequence[str] = (), structure: Structure | None = None
+) -> StructureModel:
+    """`interval` is the fastest sampling interval. `drifting` names more sensors with a bias."""
+    structure = structure or study_structure(study)
     channels = {**study.sensors, **study.inputs}
     held_out = [name for name, sensor in study.sensors.items() if sensor.holdout]
-    drifting = [n for n, c in channels.items() if c.offset == "estimate" and n not in held_out]
+    asked = [n for n, c in channels.items() if c.offset == "estimate" and n not in held_out]
+    applied = _loads(study, structure)
+    # An unknown load has a lasting part too, which is a bias that starts from nothing.
+    lasting = [
+        load
+        for name, spec in study.inputs.items()
+        if not spec.measured and spec.noise is None
+        for load in loads(structure, name, spec)
+    ]
     return StructureModel(
         structure,
         _estimated(study, structure),
         _probes(study, structure),
-        _loads(study, structure),
+        applied,
         interval,
-        drifting,
+        [*asked, *drifting, *lasting],
     )
 
 

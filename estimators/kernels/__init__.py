@@ -1,0 +1,1 @@
+"""The filter's compiled loops. docs/method.md derives what they compute."""

@@ -1,0 +1,148 @@
+"""The backward pass over a tape, in the Bryson-Frazier form, which inverts no state covariance.
+
+It carries the `score` of all later measurements with respect to the state, and their
+`information` about it. These give the smoothed estimate, and the likelihood's slope in every
+noise level.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polyrate.estimators.kernels.algebra import (
+    at,
+    copy,
+    entry,
+    kernel,
+    matrix,
+    mirror,
+    multiply,
+    whiten,
+)
+from polyrate.estimators.kernels.packs import WIDTH
+from polyrate.estimators.kernels.tape import Tape
+
+
+class Adjoint(NamedTuple):
+    score: np.ndarray  # (1, n)
+    information: np.ndarray  # (n, n)
+    first: np.ndarray  # scratch, like the rest
+    second: np.ndarray
+    third: np.ndarray
+
+
+def adjoint(n: int, sensors: int) -> Adjoint:
+    most = max(n, sensors)
+    return Adjoint(matrix(1, n), matrix(n, n), *(matrix(most, most) for _ in range(3)))
+
+
+class Slopes(NamedTuple):
+    """A variance should grow where its squared score exceeds its information."""
+
+    state_scores: np.ndarray  # (steps, n), for noise that joins the state before that step
+    state_information: np.ndarray
+    sensor_scores: np.ndarray  # (steps, sensors)
+    sensor_information: np.ndarray
+    kick_squares: np.ndarray  # (dofs, dofs), summed over the steps
+    kick_information: np.ndarray
+
+
+@kernel
+def _smooth(a: Adjoint, mean: np.ndarray, cov: np.ndarray) -> None:
+    n = len(mean)
+    square = cov[:, :n]
+    multiply(a.first[:1, :n], a.score[:, :n], square, 0.0, False)
+    for i in range(n):
+        mean[i] += a.first[0, i]
+    multiply(a.first[:n, :n], square, a.information[:, :n], 0.0, False)
+    multiply(a.second[:n, :n], a.first[:n, :n], square, 0.0, False)
+    for i in range(n):
+        for j in range(n):
+            cov[i, j] -= a.second[i, j]
+
+
+@kernel
+def _undo_update(a: Adjoint, t: Tape, k: int, slopes: Slopes) -> None:
+    count, n, wide = t.counts[k], len(a.information), t.transitions.shape[2]
+    first = (count + WIDTH - 1) // WIDTH * WIDTH
+    panel = t.panels[k, :count, : first + 2 * wide + count + 1]
+    whiten(panel, count, False)
+    reading, gain = panel[:, first : first + n], panel[:, first + wide : first + wide + n]
+    unmix, residual = panel[:, first + 2 * wide : -1], panel[:, -1:]
+    information = a.information[:, :n]
+
+    for i in range(count):
+        for j in range(n):
+            residual[i, 0] -= at(gain, i, j) * at(a.score, 0, j)
+    pulled, overlap, both = a.first[:count, :n], a.second[:count, :count], a.third[:count, :n]
+    multiply(pulled, gain, information, 0.0, False)
+    copy(a.third[:n, :count], gain.T)
+    multiply(overlap, pulled, a.third[:n, :count], 0.0, False)
+    for i in range(count):
+        overlap[i, i] += 1.0
+
+    multiply(a.third[:count, :count], overlap, unmix, 0.0, False)
+    for j in range(count):
+        for i in range(count):
+            slopes.sensor_scores[k, t.present[k, j]] += at(unmix, i, j) * at(residual, i, 0)
+            slopes.sensor_information[k, t.present[k, j]] += at(unmix, i, j) * at(a.third, i, j)
+
+    multiply(a.score[:, :n], residual.T, reading, 1.0, False)
+    multiply(both, overlap, reading, 0.0, False)
+    multiply(information, reading.T, both, 1.0, True)
+    multiply(information, reading.T, pulled, -1.0, True)
+    multiply(information, pulled.T, reading, -1.0, True)
+    mirror(a.information, n)
+
+
+@kernel
+def _undo_prediction(a: Adjoint, t: Tape, k: int) -> None:
+    """Multiply by the transition, whose rows for the parameters are the identity's."""
+    n, p = len(a.information), len(t.inverse)
+    step, half, information = t.transitions[k, :, :n], a.first[:n, :n], a.information[:, :n]
+    multiply(half[:1], a.score[:, p:n], step, 0.0, False)
+    for j in range(n):
+        a.score[0, j] = half[0, j] + (a.score[0, j] if j < p else 0.0)
+    multiply(half, information[:, p:], step, 0.0, False)
+    for i in range(n):
+        for j in range(p):
+            half[i, j] += information[i, j]
+    multiply(information, step.T, half[p:], 0.0, True)
+    for i in range(p):
+        for j in range(i + 1):
+            information[i, j] += half[i, j]
+    mirror(a.information, n)
+
+
+@kernel
+def _weigh_kick(a: Adjoint, slopes: Slopes, p: int, seconds: float) -> None:
+    r = len(slopes.kick_squares)
+    for i in range(r):
+        pull = seconds * at(a.score, 0, p + r + i)
+        for j in range(r):
+            slopes.kick_squares[i, j] += pull * at(a.score, 0, p + r + j)
+            slopes.kick_information[i, j] += seconds * at(a.information, p + r + i, p + r + j)
+
+
+@entry
+def run_backward(
+    a: Adjoint,
+    t: Tape,
+    kick_seconds: np.ndarray,
+    means: np.ndarray,
+    covariances: np.ndarray,
+    slopes: Slopes,
+) -> None:
+    """Smooths `means` and `covariances` in place, unless the latter is empty."""
+    p = len(t.inverse)
+    for k in range(len(kick_seconds) - 1, -1, -1):
+        if len(covariances):
+            _smooth(a, means[k], covariances[k])
+        if t.counts[k]:
+            _undo_update(a, t, k, slopes)
+        _weigh_kick(a, slopes, p, kick_seconds[k] / 2)
+        _undo_prediction(a, t, k)
+        _weigh_kick(a, slopes, p, kick_seconds[k] / 2)
+        for i in range(len(a.information)):
+            slopes.state_scores[k, i] = a.score[0, i]
+            slopes.state_information[k, i] = a.information[i, i]

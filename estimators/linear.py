@@ -1,0 +1,29 @@
+"""Factorising covariances that may be singular, whatever the scales of their entries."""
+
+import numpy as np
+
+
+def lower_root(cov: np.ndarray, columns: int | None = None) -> np.ndarray:
+    """The lower Cholesky factor, or its first columns. An entry known exactly gives zeros."""
+    rest = np.array(cov, float)
+    root = np.zeros((len(rest), len(rest) if columns is None else columns))
+    own = np.diag(rest).clip(0)
+    for j in range(root.shape[1]):
+        if rest[j, j] > 1e-14 * own[j] and own[j] > 0:
+            # Rounding may leave a correlation above one, which a small pivot would magnify.
+            most = np.sqrt(own[j:])
+            root[j:, j] = np.clip(rest[j:, j] / np.sqrt(rest[j, j]), -most, most)
+            rest[j:, j:] -= np.outer(root[j:, j], root[j:, j])
+    return root
+
+
+def inverse(cov: np.ndarray) -> np.ndarray:
+    """The inverse, or for a singular covariance a pseudo-inverse that does not depend on units."""
+    size = np.sqrt(np.diag(cov).clip(0))
+    size[size == 0] = 1.0
+    scale = np.outer(size, size)
+    return np.linalg.pinv(cov / scale, rcond=1e-13, hermitian=True) / scale
+
+
+def symmetric(matrix: np.ndarray) -> np.ndarray:
+    return (matrix + matrix.T) / 2

@@ -1,0 +1,134 @@
+"""One estimation: a model, a record, what is known beforehand, and passes of the filter over it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from polyrate.estimators.compiled import Engine, Swept
+from polyrate.estimators.constrained import ConstrainedGainUKF
+from polyrate.estimators.series import Block, Noise, Series
+from polyrate.estimators.track import Track
+from polyrate.estimators.ukf import MultiRateUKF
+from polyrate.structures.model import StructureModel
+
+GATE = 5.0  # standard deviations; a clean sample lies beyond once in two million
+
+
+class Prior(NamedTuple):
+    """Per estimated parameter, in SI."""
+
+    start: np.ndarray
+    sd: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    drift: np.ndarray  # per root second
+
+
+class Setting(NamedTuple):
+    """All that a pass starts from."""
+
+    theta: np.ndarray
+    covariance: np.ndarray  # of theta
+    energy: float  # expected in each mode at the first step
+    noise: Noise
+
+
+@dataclass
+class Problem:
+    model: StructureModel
+    series: Series
+    prior: Prior
+    given: Noise  # NaN where the data must tell
+    work: list[int] = field(default_factory=list)  # the steps of each pass, forward or backward
+
+    def variant(self, **changes: Any) -> "Problem":
+        """The same model on other data, sharing the working memory and the count of work."""
+        other = replace(self, **changes)
+        other.engine = self.engine
+        return other
+
+    @cached_property
+    def modes(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.model.core.modes(self.model.core.start)
+
+    @cached_property
+    def period(self) -> float:
+        return float(2 * np.pi / self.modes[0][0])
+
+    @cached_property
+    def envelope(self) -> tuple[np.ndarray, np.ndarray]:
+        """Model error grows with the motion, so its variance follows the motion's amplitude."""
+        times, power = self.series.envelope(self.period)
+        return times, np.sqrt(power)
+
+    @cached_property
+    def kick_shapes(self) -> np.ndarray:
+        """Columns of the model error's velocities: random forces that feed all modes alike."""
+        mass = self.model.structure.mass
+        return linalg.cholesky(self.model.inverse_mass * np.diag(mass).max(), lower=True)
+
+    @cached_property
+    def engine(self) -> Engine:
+        return Engine(self.model)
+
+    def motion(self, energy: float) -> np.ndarray:
+        """The state's covariance if every mode holds this much energy."""
+        (omega, shapes), model = self.modes, self.model
+        cov = np.zeros((model.size, model.size))
+        cov[model.u, model.u] = energy * (shapes / omega**2) @ shapes.T
+        cov[model.v, model.v] = energy * model.inverse_mass
+        return cov
+
+    def filter(self, setting: Setting, constrained: bool = True) -> MultiRateUKF:
+        model, noise = self.model, setting.noise
+        ukf = (ConstrainedGainUKF if constrained else MultiRateUKF).for_structure(
+            model, self.engine
+        )
+        if isinstance(ukf, ConstrainedGainUKF):
+            bounds = ukf._bounds()
+            bounds[:, model.theta] = self.prior.lower, self.prior.upper
+            ukf.constrain(*bounds)
+        ukf.x[model.theta], ukf.P = setting.theta, self.motion(setting.energy)
+        ukf.P[model.theta, model.theta] = setting.covariance
+        ukf.P[model.bias, model.bias] = np.diag(self._bias_variances(noise))
+        ukf.R, ukf.gate = noise.sensors, GATE
+        ukf.Q.kicks = (self.kick_shapes * noise.process) @ self.kick_shapes.T
+        ukf.Q.walks[model.theta], ukf.Q.walks[model.bias] = self.prior.drift**2, noise.walks
+        return ukf
+
+    def _bias_variances(self, noise: Noise) -> list[float]:
+        """A channel's bias may be as large as its readings; an unknown load's, as its wander."""
+        model, series = self.model, self.series
+        channels = dict(
+            zip(model.sensors + model.loads, series.sensors + series.loads, strict=True)
+        )
+        variances = []
+        for name, walk in zip(model.drifting, noise.walks, strict=True):
+            values = channels[name].values[np.isfinite(channels[name].values)]
+            variances.append(np.mean(values**2) if len(values) else 100 * walk * self.period)
+        return variances
+
+    def block(self, part: slice, steps: slice, noise: Noise) -> Block:
+        """`part` counts from the start of `steps`."""
+        self.work.append(part.stop - part.start)
+        shifted = slice(steps.start + part.start, steps.start + part.stop)
+        return self.series.block(shifted, steps.start, noise, self.envelope)
+
+    def forward(
+        self, ukf: MultiRateUKF, steps: slice, noise: Noise, covariances: bool = False
+    ) -> Iterator[Track]:
+        for part in self.engine.blocks(steps.stop - steps.start, covariances):
+            yield ukf.filter_record(*self.block(part, steps, noise), covariances=covariances)
+
+    def sweep(
+        self, ukf: MultiRateUKF, steps: slice, noise: Noise, smooth: bool = False
+    ) -> Iterator[Swept]:
+        count, covariances = steps.stop - steps.start, self.model.reduced
+        self.work.append(count)
+        return self.engine.sweep(
+            ukf, count, lambda part: self.block(part, steps, noise), smooth, covariances
+        )

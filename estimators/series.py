@@ -1,0 +1,120 @@
+"""A record on one timeline, and the noise levels to read it with."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from polyrate.structures.model import Forcing
+
+
+class Samples(NamedTuple):
+    """A channel's values, at these steps of the timeline."""
+
+    steps: np.ndarray
+    values: np.ndarray
+
+    def within(self, steps: slice) -> "Samples":
+        first, last = np.searchsorted(self.steps, [steps.start, steps.stop])
+        return Samples(self.steps[first:last], self.values[first:last])
+
+
+class Knots(NamedTuple):
+    """The corners of a load, from the first step to the last. Unknown values are NaN.
+
+    In a gap, a measured load is taken to fade by `memory` per knot and to wander with `spread`.
+    """
+
+    steps: np.ndarray
+    values: np.ndarray
+    measured: bool = True
+    memory: float = 0.0
+    spread: float = 0.0
+
+    def leaving(self, steps: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The knots that a run over `steps` sets out for, and the rows at which it does."""
+        first, last = np.searchsorted(self.steps, [steps.start, steps.stop - 1])
+        return np.arange(first, last) + 1, self.steps[first:last] + 1 - steps.start
+
+
+@dataclass
+class Noise:
+    """Variances, in SI."""
+
+    sensors: np.ndarray
+    loads: np.ndarray  # of a measured load's samples, or of an unknown load itself
+    walks: np.ndarray  # of each bias, per second
+    process: np.ndarray  # of the model error in each coordinate, per second
+    blows: dict[int, np.ndarray] = field(default_factory=dict)  # by load: extra at each knot
+
+    def flat(self) -> np.ndarray:
+        return np.concatenate([self.sensors, self.loads, self.walks, self.process])
+
+    def with_levels(self, flat: np.ndarray) -> "Noise":
+        ends = np.cumsum([len(self.sensors), len(self.loads), len(self.walks)])
+        sensors, loads, walks, process = np.split(flat, ends)
+        return Noise(sensors, loads, walks, process, self.blows)
+
+
+class Block(NamedTuple):
+    time: np.ndarray
+    measurements: np.ndarray
+    forcing: Forcing
+
+
+@dataclass(frozen=True)
+class Series:
+    time: np.ndarray
+    sensors: list[Samples]  # what the filter may use: nothing, for a held-out sensor
+    loads: list[Knots]
+
+    def envelope(self, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and the sensors' mean square around each, relative to the whole record's."""
+        count = int(np.clip((self.time[-1] - self.time[0]) / width, 1, len(self.time) / 4 + 1))
+        edges = np.linspace(self.time[0], self.time[-1], count + 1)
+        power, weight = np.zeros(count), np.zeros(count)
+        for steps, values in self.sensors:
+            if len(values) and (variance := values.var()):
+                bins = np.searchsorted(edges[1:-1], self.time[steps])
+                power += np.bincount(bins, (values - values.mean()) ** 2 / variance, count)
+                weight += np.bincount(bins, minlength=count)
+        power, weight = (np.convolve(x, [1, 2, 1])[1:-1] for x in (power, weight))
+        level = np.divide(power, weight, out=np.ones(count), where=weight > 0)
+        return (edges[:-1] + edges[1:]) / 2, level
+
+    def block(
+        self, steps: slice, origin: int, noise: Noise, envelope: tuple[np.ndarray, np.ndarray]
+    ) -> Block:
+        """The filter's arrays for these steps, in a run that began at the step `origin`."""
+        time = self.time[steps]
+        measurements = np.full((len(time), len(self.sensors)), np.nan)
+        for i, samples in enumerate(self.sensors):
+            where, values = samples.within(steps)
+            measurements[where - steps.start, i] = values
+        forcing = np.zeros((4, len(time), len(self.loads)))
+        for j in range(len(self.loads)):
+            forcing[:, :, j] = self._forcing(j, np.arange(steps.start, steps.stop), origin, noise)
+        return Block(time, measurements, Forcing(*forcing, np.interp(time, *envelope)))
+
+    def _forcing(self, j: int, k: np.ndarray, origin: int, noise: Noise) -> np.ndarray:
+        load, first = self.loads[j], k == origin
+        knot = np.searchsorted(load.steps, k)
+        ahead, behind = load.steps[knot], load.steps[np.maximum(knot - 1, 0)]
+        before = self.time[np.maximum(k - 1, 0)]
+        advance = np.divide(
+            self.time[k] - before, self.time[ahead] - before, out=np.ones(len(k)), where=~first
+        )
+        level = load.values[knot]
+        if first[0] and ahead[0] > origin:
+            # A run that begins between two knots makes a knot of its first step.
+            times = self.time[[behind[0], ahead[0]]]
+            level[0] = np.interp(self.time[origin], times, [load.values[knot[0] - 1], level[0]])
+        gap = np.isnan(level) & load.measured
+        memory = np.where(gap & ~first, load.memory, 0.0)
+        variance = np.where(gap, load.spread**2 * (1 - memory**2), noise.loads[j])
+        if j in noise.blows:
+            variance += noise.blows[j][knot]
+        leaves = (behind == k - 1) | (k <= origin + 1)
+        return np.array(
+            [advance, *(leaves * x for x in (np.nan_to_num(level), 1 - memory, variance))]
+        )

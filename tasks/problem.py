@@ -1,0 +1,84 @@
+"""From a study and its timeline to the estimators' own terms."""
+
+from typing import Literal
+
+import numpy as np
+
+from polyrate.estimators.findings import Finding
+from polyrate.estimators.health import slow_part
+from polyrate.estimators.problem import Prior, Problem
+from polyrate.estimators.series import Noise
+from polyrate.schemas.study import Study
+from polyrate.structures.sensors import loads, probe
+from polyrate.structures.structure import Structure
+from polyrate.tasks.align import Timeline
+from polyrate.tasks.model import build_model, parameter_settings, study_structure
+
+Source = Literal["study", "quiet", "estimated"]
+DRIFT = 0.1  # of an accelerometer's RMS
+
+
+def given_noise(study: Study, timeline: Timeline, name: str) -> tuple[float, Source]:
+    """A channel's standard deviation, or NaN if it is left to the data, and where it comes from."""
+    noise = {**study.sensors, **study.inputs}[name].noise
+    if noise is not None:
+        return noise, "study"
+    if name in timeline.channels and (quiet := timeline.channels[name].channel.quiet_noise):
+        return quiet, "quiet"
+    return np.nan, "estimated"
+
+
+def load_inputs(study: Study, structure: Structure) -> dict[str, str]:
+    """The input that each of the model's loads belongs to."""
+    return {n: name for name, spec in study.inputs.items() for n in loads(structure, name, spec)}
+
+
+def build_problem(study: Study, timeline: Timeline) -> tuple[Problem, list[Finding]]:
+    structure = study_structure(study)
+    drifting = _drifting(study, timeline, structure)
+    model = build_model(study, 1 / max(timeline.rates.values()), drifting, structure)
+    process = study.estimation.process_noise
+
+    def variances(names: list[str]) -> np.ndarray:
+        return np.array([given_noise(study, timeline, name)[0] ** 2 for name in names])
+
+    given = Noise(
+        sensors=variances(model.sensors),
+        loads=variances(list(load_inputs(study, structure).values())),
+        walks=np.full(len(model.drifting), np.nan),
+        process=np.full(len(model.core.dofs), np.nan if process is None else process**2),
+    )
+    advice = 'so its bias was estimated. Set its offset to "estimate" to agree, or to a number.'
+    findings = [Finding("good", f"{name} drifts or is off zero, {advice}") for name in drifting]
+    prior = Prior(**parameter_settings(study, structure))
+    return Problem(model, timeline.series, prior, given), findings
+
+
+def _drifting(study: Study, timeline: Timeline, structure: Structure) -> list[str]:
+    """Accelerometers that read a lasting acceleration, which no standing structure has."""
+    series, found = timeline.series, []
+    time, period = series.time, 1 / structure.frequencies(structure.start)[0]
+    count = min(int((time[-1] - time[0]) / (6 * period)), len(time) // 200)
+    if count < 2:
+        return found
+    centres = np.linspace(time[0], time[-1], count + 1)
+    applied = [
+        load for n, spec in study.inputs.items() for load in loads(structure, n, spec).values()
+    ]
+    grounds = [
+        (load.base, slow_part(time[knots.steps], np.nan_to_num(knots.values), centres))
+        for load, knots in zip(applied, series.loads, strict=True)
+        if load.base.any()
+    ]
+    for (name, sensor), (steps, values) in zip(study.sensors.items(), series.sensors, strict=True):
+        if sensor.type != "acceleration" or sensor.offset not in (None, "mean") or len(steps) < 100:
+            continue
+        slow = slow_part(time[steps], values, centres)
+        slow -= sum(probe(structure, sensor).row @ base * ground for base, ground in grounds)
+        # White noise alone leaves this much in a mean over so many samples.
+        chance = values.var() * count / len(values)
+        if np.isfinite(slow).any() and np.nanmean(slow**2) > max(
+            DRIFT**2 * values.var(), 8 * chance
+        ):
+            found.append(name)
+    return found

@@ -1,0 +1,146 @@
+"""Writing the filter's tracks to Parquet as they come, so that no history piles up in memory."""
+
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from polyrate.estimators.track import Track
+from polyrate.schemas.study import Study
+from polyrate.structures.model import StructureModel
+from polyrate.tasks.align import Timeline
+from polyrate.tasks.screen import Use
+
+METADATA = {"polyrate.format": "1"}
+SAMPLES_PER_GROUP = 2**17
+
+
+class Table:
+    """A Parquet file that grows by a row group at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.writer: pq.ParquetWriter | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+        if self.writer is not None:
+            self.writer.close()
+
+    def add(self, columns: dict[str, np.ndarray]) -> None:
+        table = pa.table(columns, metadata=METADATA)
+        if self.writer is None:
+            words = [field.name for field in table.schema if field.type == pa.string()]
+            self.writer = pq.ParquetWriter(self.path, table.schema, use_dictionary=words)
+        if len(table):
+            self.writer.write_table(table)
+
+
+def at_output_rate(track: Track, rate: float | None, before: float, end: float) -> Track:
+    """The first step at or after each tick, and the record's last. `before` is the step before."""
+    if rate is None:
+        return track
+    ticks = np.floor(np.append(before, track.time) * rate + 1e-6)
+    kept = (np.diff(ticks) > 0) | (track.time == end)
+    return Track(*(part[kept] for part in track))
+
+
+def strain_rows(study: Study, model: StructureModel) -> dict[str, np.ndarray]:
+    """Every member's strain; or a beam's curvature and strain in the middle of each element."""
+    structure, spec = model.structure, study.structure
+    rows = {f"strain_{member}": row for member, row in structure.strains.items()}
+    if spec.type == "beam" and structure.curvature is not None:
+        middles = (np.arange(spec.elements) + 0.5) * spec.length / spec.elements
+        curvatures = [structure.curvature(x) for x in middles]
+        if fibre := next((s.fibre for s in study.sensors.values() if s.fibre), None):
+            rows |= {f"strain_{e}": -fibre * row for e, row in enumerate(curvatures, 1)}
+        rows |= {f"curvature_{e}": row for e, row in enumerate(curvatures, 1)}
+    return rows
+
+
+def state_columns(
+    model: StructureModel, track: Track, strains: dict[str, np.ndarray], unknown: list[str]
+) -> dict[str, np.ndarray]:
+    means, basis = track.means, model.basis
+    loads = model.applied @ means.T
+    u, v, a = (
+        basis @ x.T if model.reduced else x.T
+        for x in (means[:, model.u], means[:, model.v], model.accelerations(means))
+    )
+
+    def by_dof(pattern: str, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return {pattern.format(d): row for d, row in zip(model.structure.dofs, rows, strict=True)}
+
+    def sd(part: slice) -> np.ndarray:
+        if not model.reduced:
+            return track.sd[:, part].T
+        return np.sqrt(np.sum(basis @ track.covariances[:, part, part] * basis, axis=2).clip(0)).T
+
+    biases = zip(model.drifting, means[:, model.bias].T, strict=True)
+    return {
+        "time": track.time,
+        **by_dof("u_{}", u),
+        **by_dof("v_{}", v),
+        **by_dof("a_{}", a + model.base @ loads),
+        **{name: row @ u for name, row in strains.items()},
+        **{f"f_{name}": loads[model.loads.index(name)] for name in unknown},
+        **{f"bias_{name}": bias for name, bias in biases if name not in unknown},
+        **by_dof("u_{}_sd", sd(model.u)),
+        **by_dof("v_{}_sd", sd(model.v)),
+    }
+
+
+def parameter_columns(
+    model: StructureModel, time: np.ndarray, sources: list[Track]
+) -> dict[str, np.ndarray]:
+    columns = {"time": time}
+    for i, (name, track) in enumerate(zip(model.parameters, sources, strict=True)):
+        columns |= {name: track.means[:, i], f"{name}_sd": np.sqrt(track.variances[:, i].clip(0))}
+    return columns
+
+
+class Readings:
+    """For every sample of one sensor: what the estimate says it read, and how it was used."""
+
+    def __init__(self, timeline: Timeline, name: str) -> None:
+        screened = timeline.channels[name]
+        self.time, self.measured = screened.channel.time, screened.channel.values
+        self.use = screened.use.copy()
+        self.estimated = np.full(len(self.time), np.nan)
+        self.innovations = np.full(len(self.time), np.nan, np.float32)
+
+    def add(self, track: Track, readings: np.ndarray, column: int, until: float) -> None:
+        """Take the track's part. `until` is the time of the step after its last."""
+        time = track.time
+        first, last = np.searchsorted(self.time, [time[0], until])
+        rows = np.searchsorted(time, self.time[first:last], side="right") - 1
+        use = self.use[first:last]
+        # Samples that `rate` left out are not steps, so theirs is read between the steps.
+        between = np.interp(self.time[first:last], time, readings[:, column])
+        self.estimated[first:last] = np.where(use == Use.left_out, between, readings[rows, column])
+        used = use == Use.used
+        self.innovations[first:last][used] = track.innovations[rows[used], column]
+        use[used & track.rejected[rows, column]] = Use.rejected
+
+
+def write_readings(readings: dict[str, Readings], path: Path) -> None:
+    labels = pa.array([use.name for use in Use])
+    with Table(path) as table:
+        for name, r in readings.items():
+            for first in range(0, len(r.time), SAMPLES_PER_GROUP):
+                part = slice(first, first + SAMPLES_PER_GROUP)
+                table.add(
+                    {
+                        "sensor": pa.repeat(name, len(r.time[part])),
+                        "time": r.time[part],
+                        "measured": r.measured[part],
+                        "estimated": r.estimated[part],
+                        "innovation": r.innovations[part].astype(float),
+                        "use": labels.take(r.use[part]),
+                    }
+                )
