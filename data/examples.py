@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from polyrate.data import experiments
 from polyrate.schemas.errors import InputError
@@ -57,7 +58,8 @@ def write_example(name: str, folder: str | Path, seed: int = 0, vary: float = 0.
     text = (Path(__file__).parent / f"studies/{template}.toml").read_text(encoding="utf-8")
     text = text.replace(f'name = "{template}"', f'name = "{name}"')
     study = Study.model_validate(tomllib.loads(text))
-    tables, note = experiment(experiments.Draw(study, np.random.default_rng(seed), vary))
+    with threadpool_limits(1):  # the same bytes, however many threads there are
+        tables, note = experiment(experiments.Draw(study, np.random.default_rng(seed), vary))
 
     heading = textwrap.fill(note, 96, initial_indent="# ", subsequent_indent="# ")
     files = {folder / path: _encode(path, table) for path, table in tables.items()}
@@ -80,7 +82,6 @@ def _encode(path: str, table: Mapping[str, Any]) -> bytes:
     frame = pd.DataFrame(table)
     if path.endswith(".csv"):
         return frame.to_csv(index=False, float_format="%.9g", lineterminator="\n").encode()
-    # Single precision halves the files, and drops last digits that vary from machine to machine.
     return frame.astype({c: "float32" for c in frame if c != "time"}).to_parquet(index=False)
 
 

@@ -11,7 +11,9 @@ from matplotlib.lines import Line2D
 
 from polyrate.reports import figures
 from polyrate.reports.figures import BLUE, FONT, GREEN, GREY, INK, ORANGE, PURPLE, RED, WIDTH
-from polyrate.reports.sketch import Point, Sketch
+from polyrate.reports.page import number
+from polyrate.reports.sketch import DEPTH, RIGHT, UP, Point, Sketch
+from polyrate.reports.units import is_rotation
 from polyrate.schemas.study import Input, Sensor, Study
 
 # By type: colour, matplotlib's marker, and the same shape as text, full and hollow.
@@ -24,10 +26,13 @@ STYLES = {
 }
 MOST_NAMES = 24  # beyond this, names would hide the structure
 STEEL = "#9aa5b1"
-_SUPPORTS: dict[str, list[Point]] = {
-    "fixed": [(-1, 0), (1, 0), (1, -0.7), (-1, -0.7)],
+SUPPORTS: dict[str, list[Point]] = {
+    "footing": [(-1, 0), (1, 0), (1, -0.7), (-1, -0.7)],
+    "fixed": [(-0.3, 1), (0.3, 1), (0.3, -1), (-0.3, -1)],
     "pinned": [(0, 0), (0.7, -1), (-0.7, -1)],
+    "roller": [(0, 0), (0.7, -1), (-0.7, -1)],
 }
+_ARROWS = {RIGHT: "→", UP: "↑", DEPTH: "↗"}
 _BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.8}
 
 
@@ -41,7 +46,21 @@ def instruments(study: Study, sketch: Sketch) -> Figure:
         if sketch.in_rows:
             _row(axes, point, sensors)
         else:
-            _stack(axes, point, sensors, named=len(study.sensors) <= MOST_NAMES)
+            _stack(axes, sketch, point, sensors, named=len(study.sensors) <= MOST_NAMES)
+    for member in (
+        sketch.members if not sketch.in_rows and len(sketch.members) <= MOST_NAMES else ()
+    ):
+        text = figures.shorten(member, 10)
+        _label(
+            axes,
+            sketch.middle(member),
+            (0, 10),
+            text,
+            GREY,
+            ha="center",
+            style="italic",
+            bbox=_BACKING,
+        )
     for name, load in study.inputs.items():
         _load(axes, sketch, name, load)
     _legend(figure, study)
@@ -56,8 +75,8 @@ def peak_strains(sketch: Sketch, peaks: dict[str, float]) -> Figure:
     lines.set_clim(0, np.nanmax([*peaks.values(), 1e-12]))
     axes.add_collection(lines)
     for member, peak in peaks.items() if len(peaks) <= 2 * MOST_NAMES else ():
-        x, y = np.mean(sketch.members[member], axis=0)
-        _label(axes, (x, y), (0, 0), f"{peak:.3g}", INK, ha="center", bbox=_BACKING)
+        text = number(peak, 3)
+        _label(axes, sketch.middle(member), (0, 0), text, INK, ha="center", bbox=_BACKING)
     key = figures.panel(figure, WIDTH / 2 - 1.0, 0.25, 3.0, 0.08)
     figure.colorbar(lines, cax=key, orientation="horizontal").outline.set_visible(False)
     _label(key, (0, 0.5), (-8, 0), "Peak strain (µm/m)", GREY, ha="right", xycoords="axes fraction")
@@ -73,7 +92,7 @@ def _canvas(sketch: Sketch) -> tuple[Figure, Axes]:
         low, size = np.zeros(2), np.array([1.0, rows])
         inches, above = np.array([1.5, np.clip(3.0 / rows, 0.17, 0.65)]), 0.3
     else:
-        inches, above = np.full(2, 1 / max(size[0] / 7.6, size[1] / 5.0, 1e-12)), 0.65
+        inches, above = np.full(2, 1 / max(size[0] / 7.6, size[1] / 5.0, 1e-12)), 0.75
     below = 0.75 if sketch.in_rows else 1.05
     height = size[1] * inches[1] + above + below
     figure = figures.blank(height)
@@ -85,7 +104,7 @@ def _canvas(sketch: Sketch) -> tuple[Figure, Axes]:
     axes.set(xlim=(start[0], end[0]), ylim=(start[1], end[1]))
 
     for point, kind in sketch.supports:
-        shape = _SUPPORTS.get(kind, _SUPPORTS["pinned"])
+        shape = SUPPORTS[kind]
         face = "white" if kind == "roller" else GREY
         axes.plot(*point, marker=[*shape, shape[0]], ms=20, color=GREY, mfc=face, zorder=1)
     for name, point in sketch.nodes.items():
@@ -94,7 +113,10 @@ def _canvas(sketch: Sketch) -> tuple[Figure, Axes]:
             _label(axes, point, (0, 0), text, GREY, ha="center", bbox=_BACKING | {"alpha": 1})
         elif len(sketch.nodes) <= 2 * MOST_NAMES:
             axes.plot(*point, "o", ms=4, color=GREY, zorder=3)
-            _label(axes, point, (-7, 8), text, INK, ha="right", weight="bold")
+            x, y = 11 * sketch.open_side(point)
+            _label(
+                axes, point, (0.7 * x, y), text, INK, ha="right" if x < 0 else "left", weight="bold"
+            )
     return figure, axes
 
 
@@ -113,15 +135,21 @@ def _row(axes: Axes, point: Point, sensors: dict[str, Sensor]) -> None:
         offset += 5.5 * len(text) + 8
 
 
-def _stack(axes: Axes, point: Point, sensors: dict[str, Sensor], named: bool) -> None:
+def _stack(
+    axes: Axes, sketch: Sketch, point: Point, sensors: dict[str, Sensor], named: bool
+) -> None:
     """Nested markers on the spot, and the names one below the other."""
     for i, (name, sensor) in enumerate(sensors.items()):
         colour, marker, _ = STYLES[sensor.type]
         face, edge = ("white", colour) if sensor.holdout else (colour, "white")
         axes.plot(*point, marker, ms=8 + 4 * i, mfc=face, mec=edge, zorder=4 - i / len(sensors))
         if named:
-            offset = (0, -14 - 11 * i) if sensor.type.endswith("strain") else (0, 21 + 11 * i)
-            text = figures.shorten(name, 16)
+            text, offset = figures.shorten(name, 16), (0, -14 - 11 * i)
+            if not sensor.type.endswith("strain"):
+                way = (
+                    "↺" if is_rotation(str(sensor.at)) else _ARROWS[sketch.dofs[str(sensor.at)][1]]
+                )
+                text, offset = f"{text} {way}", (0, 22 + 11 * i)
             _label(axes, point, offset, text, colour, ha="center", bbox=_BACKING)
 
 

@@ -59,6 +59,8 @@ def panel(figure: Figure, x: float, y: float, width: float, height: float) -> Ax
         axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
         axis.label.set(size=FONT, color=GREY)
         axis.get_offset_text().set(size=FONT - 0.5, color=GREY)
+    axes.xaxis.set_label_coords(0.5, -0.24 / height)
+    axes.yaxis.set_label_coords(-0.42 / width, 0.5)
     axes.ticklabel_format(useOffset=False)
     return axes
 

@@ -17,7 +17,7 @@ def number(value: float | None, digits: int = 4) -> str:
     if value == 0:
         return "0"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    if not -3 <= int(exponent) < 6:
+    if not -4 <= int(exponent) < 6:
         return f"{mantissa}e{int(exponent)}"
     return f"{value:,.{max(0, digits - 1 - int(exponent))}f}"
 

@@ -90,7 +90,7 @@ def _apart(one: Summary, other: Summary, prefix: str) -> float:
 def _finding(claim: str, ours: str, values: list[float], test: str, agrees: bool) -> Finding:
     """`ours` has a {} for each of the values, which are in percent."""
     known = bool(np.isfinite(values).all())
-    return Finding(claim, ours.format(*map(percent, values)), test, agrees if known else None)
+    return Finding(claim, ours.format(*map(percent, values)), test, bool(agrees) if known else None)
 
 
 def _two_storey(at_50: Summary, at_30: Summary) -> list[Finding]:
@@ -136,15 +136,15 @@ def _truss(fused: Summary, alone: Summary) -> list[Finding]:
             "Accelerations alone do not identify every member: EA is up to 65% off.",
             "The worst is {} off.",
             [without],
-            "some member over 10% off",
+            "one over 10% off",
             without > 10,
         ),
         _finding(
-            "Strains are estimated worse from accelerations alone.",
+            "Strains are visibly worse from accelerations alone.",
             "The worst is {} off, against {} from fused data.",
             strains,
-            "at least 1.2 times the error",
-            strains[0] >= 1.2 * strains[1],
+            "worse by at least 1 point",
+            strains[0] >= strains[1] + 1,
         ),
     ]
 
@@ -181,7 +181,8 @@ def _four_storey(runs: Runs) -> list[Finding]:
 
 def _beam(slow: Summary, fast: Summary) -> list[Finding]:
     rigidity = _apart(slow, fast, "EI")
-    motion, force = ([worst(run.errors, prefix) for run in (slow, fast)] for prefix in ("u_", "f_"))
+    motion = [worst(run.errors, "u_", "v_") for run in (slow, fast)]
+    force = [worst(run.errors, "f_") for run in (slow, fast)]
     return [
         _finding(
             "Strain at 200 Hz gives much the same EI as at 2000 Hz.",
@@ -195,6 +196,6 @@ def _beam(slow: Summary, fast: Summary) -> list[Finding]:
             "Motion is up to {} off, against {}; the force {}, against {}.",
             [*motion, *force],
             "each within 5 points",
-            max(motion[0] - motion[1], force[0] - force[1]) <= 5,
+            max(np.ptp(motion), np.ptp(force)) <= 5,
         ),
     ]

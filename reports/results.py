@@ -12,6 +12,7 @@ from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Summary
 
 FILES = ("states.parquet", "parameters.parquet", "sensors.parquet")
+FIT = ["measured", "estimated", "residual"]
 Z95 = 1.96
 GAP = 2.5  # usual intervals
 INTERVAL_SAMPLES = 2000
@@ -20,7 +21,7 @@ CLOSE_PERIODS, CLOSE_SAMPLES = 4, (40, 400)
 
 @dataclass
 class SensorTrace:
-    """`all` has the columns measured and estimated; the other envelopes have measured alone."""
+    """`all` has the columns of FIT; the other envelopes have `measured` alone."""
 
     all: Envelope
     heard: Envelope  # every sample but those that `rate` left out
@@ -63,11 +64,12 @@ def read_results(study: Study, summary: Summary, out: Path) -> Results | None:
         return None
     span = time_span(sensors)
     traces = _sensors(sensors, span)
-    close = _close_up(span, traces, summary.frequencies_hz)
     columns = column_names(states)
+    motion = _states(states, span, columns, study)
+    close = _close_up(motion, traces, summary.frequencies_hz)
     return Results(
         span,
-        _states(states, span, columns, study),
+        motion,
         _parameters(parameters, span, list(summary.parameters)),
         traces,
         close,
@@ -116,23 +118,26 @@ def _sensors(file: Path, span: Span) -> dict[str, SensorTrace]:
     for name, values, rejected, left_out in _by_sensor(file):
         if name not in traces:
             heard, outliers = Envelope(span, ["measured"]), Envelope(span, ["measured"])
-            traces[name] = SensorTrace(Envelope(span, ["measured", "estimated"]), heard, outliers)
+            traces[name] = SensorTrace(Envelope(span, FIT), heard, outliers)
         trace, time = traces[name], values[0]
         for key, times in (("all", time), ("heard", time[~left_out])):
             trace.note_interval(key, times)
-        trace.all.add(time, values[1:])
+        trace.all.add(time, np.vstack([values[1:], values[1] - values[2]]))
         trace.heard.add(time[~left_out], values[1:2, ~left_out])
         trace.rejected.add(time[rejected], values[1:2, rejected])
     return traces
 
 
-def _close_up(span: Span, traces: dict[str, SensorTrace], frequencies: list[float]) -> Span:
+def _close_up(motion: Envelope, traces: dict[str, SensorTrace], frequencies: list[float]) -> Span:
     """A few periods of the first mode, but no more samples than a panel can show."""
-    fastest = min(traces.values(), key=lambda trace: trace.intervals.get("all", np.inf))
-    interval = fastest.intervals.get("all", span[1] - span[0])
+    span = motion.span
+    interval = min(trace.intervals.get("all", span[1] - span[0]) for trace in traces.values())
     periods = CLOSE_PERIODS / frequencies[0] if frequencies and frequencies[0] > 0 else np.inf
     width = min(np.clip(periods, *np.multiply(CLOSE_SAMPLES, interval)), span[1] - span[0])
-    peak = np.nan_to_num(fastest.all.peak_time("estimated"), nan=span[0])
+    speeds = [
+        name for name in motion.columns if name.startswith("v_") and f"{name}_sd" in motion.columns
+    ]
+    peak = np.nan_to_num(motion.peak_time(max(speeds, key=motion.peak)), nan=span[0])
     start = max(span[0], min(peak - width / 4, span[1] - width))
     return float(start), float(start + width)
 

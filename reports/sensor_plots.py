@@ -9,17 +9,20 @@ from matplotlib.lines import Line2D
 
 from polyrate.reports import figures
 from polyrate.reports.drawing import STYLES
-from polyrate.reports.figures import BLUE, GREY, ORANGE, RED
-from polyrate.reports.results import Results
-from polyrate.reports.units import channel_unit, prefixed
+from polyrate.reports.figures import BLUE, ORANGE, PURPLE, RED
+from polyrate.reports.results import FIT, Results
+from polyrate.reports.units import channel_unit, measures, prefixed
 from polyrate.schemas.study import Sensor, Study
 
 SILVER = "#b4bcc5"
 USES: dict[str, tuple[str, dict[str, Any]]] = {
-    "used": ("measured", {"marker": "o", "color": GREY, "mew": 0}),
-    "held_out": ("held out", {"marker": "o", "color": ORANGE, "mew": 0}),
-    "left_out": ("left out by rate", {"marker": "o", "color": SILVER, "mfc": "none", "mew": 0.5}),
-    "rejected": ("rejected", {"marker": "x", "color": RED, "ms": 5, "zorder": 4}),
+    "used": ("measured", {"marker": "o", "color": "#8a95a1", "mew": 0}),
+    "held_out": ("held out", {"marker": "o", "color": PURPLE, "mew": 0}),
+    "left_out": (
+        "left out by rate",
+        {"marker": "o", "color": SILVER, "mfc": "none", "mew": 0.5, "zorder": 1},
+    ),
+    "rejected": ("rejected", {"marker": "x", "color": RED, "ms": 4, "mew": 0.8, "zorder": 4}),
 }
 STATE_PREFIXES = {
     "displacement": "u",
@@ -38,17 +41,14 @@ def fits(study: Study, results: Results, names: list[str]) -> Figure:
         y = (len(names) - 1 - row) * height + foot + 0.25
         whole, close = figures.pair(figure, y, height - 0.55, results.span, results.close)
         factor, unit = prefixed(trace.all.peak("measured"), channel_unit(study, name))
-        for column, colour in (
-            ("measured", ORANGE if sensor.holdout else SILVER),
-            ("estimated", BLUE),
-        ):
+        for column, colour in zip(FIT, (SILVER, BLUE, ORANGE), strict=True):
             time, values = trace.all.line(column, trace.gap("all"))
             whole.plot(time, factor * values, color=colour, linewidth=0.6)
         time, values = trace.rejected.line("measured")
         whole.plot(time, factor * values, ls="", **USES["rejected"][1])
         _close_up(close, results, name, sensor, factor)
         whole.set_ylabel(unit)
-        words = f"{sensor.type.replace('_', ' ')} at {figures.shorten(str(sensor.at), 14)}"
+        words = figures.shorten(measures(sensor), 36)
         figures.title(whole, f"{figures.shorten(name)}: {words}{', held out' * sensor.holdout}")
     whole.set_xlabel("Time (s)")
     close.set_xlabel("Close-up (s)")
@@ -56,7 +56,7 @@ def fits(study: Study, results: Results, names: list[str]) -> Figure:
     shown = set(results.close_sensors["use"][results.close_sensors["sensor"].isin(names)])
     if any(np.isfinite(results.sensors[name].rejected.first).any() for name in names):
         shown.add("rejected")
-    marks = {"estimate": Line2D([], [], color=BLUE)}
+    marks = {"estimate": Line2D([], [], color=BLUE), "residual": Line2D([], [], color=ORANGE)}
     for use, (words, look) in USES.items():
         if use in shown:
             marks[words] = Line2D([], [], ls="", **look)
@@ -73,10 +73,10 @@ def _close_up(axes: Axes, results: Results, name: str, sensor: Sensor, factor: f
         time, estimate = states["time"], states[column]
     else:
         time, estimate = rows["time"], rows["estimated"]
-    axes.plot(time, factor * estimate, color=BLUE, linewidth=1.0)
+    axes.plot(time, factor * estimate, color=BLUE, linewidth=0.9, zorder=3)
     for use, (_, look) in USES.items():
         if len(some := rows[rows["use"] == use]):
-            size: dict[str, Any] = {"ms": 2.2 if len(some) > 100 else 3.8}
+            size: dict[str, Any] = {"ms": 3.0 if len(some) > 100 else 4.5}
             axes.plot(some["time"], factor * some["measured"], ls="", **(size | look))
 
 
@@ -108,7 +108,7 @@ def timeline(study: Study, results: Results) -> Figure:
         lone = time[1:][np.isnan(np.diff(time, append=np.nan)[1:]) & (np.diff(time) == 0)]
         whole.plot(lone, np.full(len(lone), row), "|", ms=30 * pitch, **look)
         time = trace.rejected.line("measured")[0]
-        whole.plot(time, np.full(len(time), row), "|", ms=55 * pitch, color=RED)
+        whole.plot(time, np.full(len(time), row), "|", ms=55 * pitch, mew=0.6, color=RED)
         time = samples["time"][samples["sensor"] == name]
         close.plot(time, np.full(len(time), row), "|", ms=45 * pitch, **look)
     for axes, words in ((whole, "Time (s)"), (close, "Single samples (s)")):

@@ -16,7 +16,7 @@ class Sketch:
     members: dict[str, tuple[Point, Point]]  # a truss's and a beam's are named as in the results
     nodes: dict[str, Point]
     dofs: dict[str, tuple[Point, Point]]  # where each is, and which way it moves
-    supports: list[tuple[Point, str]] = field(default_factory=list)  # fixed, pinned or roller
+    supports: list[tuple[Point, str]] = field(default_factory=list)  # keys of drawing.SUPPORTS
     ground: dict[str, Point] = field(default_factory=dict)  # its directions; x is the default
     in_rows: bool = False  # one level above the other, and not to scale
 
@@ -24,16 +24,26 @@ class Sketch:
         """The member, or the beam's element, that carries a gauge."""
         if gauge.type == "axial_strain":
             return str(gauge.at)
-        return min(
-            self.members, key=lambda e: abs(np.mean(self.members[e], 0)[0] - float(gauge.at))
-        )
+        return min(self.members, key=lambda element: abs(self.middle(element)[0] - float(gauge.at)))
+
+    def middle(self, member: str) -> Point:
+        x, y = np.mean(self.members[member], axis=0)
+        return x, y
+
+    def open_side(self, node: Point) -> np.ndarray:
+        """The direction from a node in which its members leave the most room for a name."""
+        ends = [ends for ends in self.members.values() if node in ends and ends[0] != ends[1]]
+        spokes = np.array([np.sum(pair, axis=0) - 2 * np.array(node) for pair in ends] + [(0, -1)])
+        spokes = spokes / np.linalg.norm(spokes, axis=1, keepdims=True)
+        angles = np.radians([135, 45, 225, 315, 165, 15])
+        sides = np.column_stack([np.cos(angles), np.sin(angles)])
+        return sides[np.argmin((sides @ spokes.T).max(axis=1).round(3))]
 
     def place(self, sensor: Sensor) -> Point:
         if sensor.type == "bending_strain":
             return float(sensor.at), 0.0
         if sensor.type == "axial_strain":
-            x, y = np.mean(self.members[str(sensor.at)], axis=0)
-            return x, y
+            return self.middle(str(sensor.at))
         return self.dofs[str(sensor.at)][0]
 
 
@@ -57,7 +67,7 @@ def _frame(storeys: int) -> Sketch:
         members,
         nodes={str(y): (0.5, y) for y in range(1, storeys + 1)},
         dofs={str(y): ((1.0, y), RIGHT) for y in range(1, storeys + 1)},
-        supports=[((0.0, 0.0), "fixed"), ((1.0, 0.0), "fixed")],
+        supports=[((0.0, 0.0), "footing"), ((1.0, 0.0), "footing")],
         ground={"x": RIGHT},
         in_rows=True,
     )

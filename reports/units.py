@@ -1,8 +1,8 @@
-"""The units in which a page shows each quantity."""
+"""The units and words in which a page shows each quantity."""
 
 import math
 
-from polyrate.schemas.study import Study
+from polyrate.schemas.study import Sensor, Study
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _PARAMETERS = {"k": "N/m", "c": "N s/m", "EA": "N", "EI": "N m²"}
@@ -29,6 +29,12 @@ def channel_unit(study: Study, name: str) -> str:
     return "N m" if is_rotation(str(load.at) if load else name) else "N"
 
 
+def measures(sensor: Sensor) -> str:
+    """What a sensor measures and where, in words."""
+    place = {"axial_strain": "in member {}", "bending_strain": "at {} m"}.get(sensor.type, "at {}")
+    return f"{sensor.type.replace('_', ' ')} {place.format(sensor.at)}"
+
+
 def parameter_unit(study: Study, name: str) -> str:
     """Nothing for a factor on a matrix."""
     if name in _RAYLEIGH and study.structure.rayleigh:
@@ -45,8 +51,10 @@ def prefixed(size: float, unit: str) -> tuple[float, str]:
     return 10.0**-power, _PREFIXES[power] + unit
 
 
-def digits(value: float, sd: float | None) -> int:
+def digits(value: float | None, sd: float | None) -> int:
     """The significant digits that a value's standard deviation justifies."""
     if not (value and sd and math.isfinite(value / sd)):
         return 4
-    return max(2, min(6, math.floor(math.log10(abs(value))) - math.floor(math.log10(2 * sd)) + 2))
+    return max(
+        2, min(6, math.floor(math.log10(abs(value))) - math.floor(math.log10(1.96 * sd)) + 2)
+    )

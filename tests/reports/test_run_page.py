@@ -47,7 +47,7 @@ def test_the_verdict_leads_and_the_page_needs_no_other_file(tmp_path):
         "Verdict: doubtful",
         "acc is upside down.",
         "1 of 2 parameters",
-        "k_1 10.00 kN/m ± 0.098",
+        "k_1 10.000 kN/m ± 0.098",
     ]
     order += ["not identified ; trades off against k_1", "DF1 u_1 0.41% 2.6%"]
     assert sorted(order, key=page.text.index) == order

@@ -36,10 +36,12 @@ def test_results_give_each_sensors_rate_outliers_and_a_close_up_of_the_peak(tmp_
     summary = write_results(study, tmp_path, steps=5000)
     rows = pd.read_parquet(tmp_path / "sensors.parquet")
     acc = rows["sensor"] == "acc"
-    rows.loc[acc & (rows["time"] == 31.0), "estimated"] = 1.0
     rows.loc[acc & (rows["time"] == 12.0), ["measured", "use"]] = 7.0, "rejected"
     rows.loc[~acc & ((100 * rows["time"]).round() % 10 == 5), "use"] = "left_out"
     rows.to_parquet(tmp_path / "sensors.parquet", row_group_size=333)
+    states = pd.read_parquet(tmp_path / "states.parquet")
+    states.loc[states["time"] == 31.0, "v_1"] = -1.0
+    states.to_parquet(tmp_path / "states.parquet")
 
     results = read_results(study, summary, tmp_path)
     assert [results.sensors[name].rate for name in sensors] == pytest.approx([100, 10])
