@@ -24,8 +24,8 @@ NUMBER = re.compile(
     re.ASCII,
 )
 DAY = r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
-CLOCK = r"\d{1,3}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp][Mm])?(?: ?(?:[A-Z]{1,5})?(?:[-+][\d:]+)?)"
-DATE = re.compile(rf"(?:(?:{DAY})(?:[T_-]|,? +))?{CLOCK}|{DAY}|\d{{8}}T\d{{6}}\S*", re.ASCII)
+CLOCK = r"\d{1,3}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp][Mm])?(?: ?[A-Z]{1,5})?(?: ?[-+][\d:]+)?"
+DATE = re.compile(rf"(?:(?:{DAY})(?:[T_-]|,? +))?{CLOCK}|{DAY}", re.ASCII)
 
 
 def kind(cell: str) -> str:
@@ -95,4 +95,4 @@ def _with_point(text: pa.Array, decimal: str | None) -> pa.Array:
 
 
 def _floats(text: pa.Array) -> np.ndarray:
-    return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return text.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)

@@ -22,9 +22,10 @@ TIME_NAMES = [
 ]
 UNIT_SUFFIX = r"(?:.*_|^)(s|sec|seconds|[mun]s|[mu]sec|millis|micros|(?:milli|micro|nano)seconds)"
 EPOCH = (6e8, 4.2e9)  # seconds since 1970 that are taken for a date: 1989 to 2103
+SERIAL = (32_000, 73_000)  # the same years in a spreadsheet's count of days
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Clock:
     """Times as whole seconds `origin` plus `seconds`, so that dates keep their precision."""
 
@@ -50,7 +51,8 @@ def time_columns(table: Table, spec: FileSpec) -> list[int]:
         named = [i for i, c in enumerate(table.columns) if _is_time(c, pattern)]
         if named:
             stems = {i: re.split(r"[\W\d_]", table.columns[i].name)[0] for i in named}
-            return [i for i in named if stems[i] == stems[named[0]]]
+            # Later ones, called alike, may each lead a group of channels.
+            return [i for i in named if stems[i] == stems[named[0]] and i - 1 not in named]
     if dated := [i for i, column in enumerate(table.columns) if column.dates]:
         return [dated[0] + 1 if dated[0] + 1 in dated else dated[0]]
     first = table.columns[0]
@@ -85,7 +87,9 @@ def read_clock(table: Table, rows: Rows, index: int, spec: FileSpec) -> Clock:
     if not times:
         step = 1 / spec.rate if spec.rate else column.step
         if not step:
-            raise NoTime(table)
+            raise _no_time(table)
+        if not 1e-9 <= step <= 1e9:
+            raise InputError(f"{table}: its header gives a time step of {step:g} s. Correct it.")
         count = np.arange(len(rows.cells[index]))
         return Clock(column.start + count / (spec.rate or 1 / step), "steps", date=column.date)
     if table.columns[times[-1]].dates:
@@ -94,14 +98,14 @@ def read_clock(table: Table, rows: Rows, index: int, spec: FileSpec) -> Clock:
 
 
 class NoTime(InputError):
-    def __init__(self, table: object) -> None:
-        super().__init__(
-            f"{table}: found no time column. Under [files] in the study, name it with `time`, "
-            "or give the sampling `rate`."
-        )
+    """Nothing gives the time of a table's rows."""
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return InputError, (str(self),)
+
+def _no_time(table: Table) -> NoTime:
+    return NoTime(
+        f"{table}: found no time column. Under [files] in the study, name it with `time`, "
+        "or give the sampling `rate`."
+    )
 
 
 def _dated(table: Table, rows: Rows, times: list[int], spec: FileSpec) -> Clock:
@@ -115,9 +119,7 @@ def _dated(table: Table, rows: Rows, times: list[int], spec: FileSpec) -> Clock:
         dates = read_dates(cells, spec)
     except BadDate as bad:
         where = f"{table}, {rows.place(bad.row)}"
-        raise InputError(f"{where}: {cells[bad.row].as_py()!r:.60} {bad.problem}.") from None
-    except InputError as error:
-        raise InputError(f"{table}: {error}") from None
+        raise InputError(f"{where}: {cells[bad.row].as_py()!r:.60} {bad}.") from None
     origin = int(dates.nanoseconds[dates.present.argmax()] // SECOND) if len(cells) else 0
     seconds = np.where(dates.present, (dates.nanoseconds - origin * SECOND) / SECOND, np.nan)
     return Clock(seconds, dates.kind, origin, ambiguous=dates.ambiguous)
@@ -129,27 +131,36 @@ def _has_clock(cells: pa.ChunkedArray) -> bool:
 
 def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
     column, stored = table.columns[time], np.asarray(rows.cells[time])
-    counts = np.where(np.isfinite(stored), stored, np.nan).astype(float, copy=False)
-    known = counts[~np.isnan(counts)]
+    counts = known = stored.astype(float, copy=False)
+    if not (finite := np.isfinite(counts)).all():
+        counts, known = np.where(finite, counts, np.nan), counts[finite]
     if not len(known):
         return Clock(counts, "counted")
     if spec.time is None and not column.label and not (np.diff(known) > 0).all():
-        raise NoTime(table)
+        raise _no_time(table)
     if np.abs(known).max() > 1e19:
         raise InputError(f"{table}: {table.title(time)} holds {np.abs(known).max():g}, no time.")
     if fold(column.name) == "sampletimefine":  # Xsens counts in 32 bits
-        counts[~np.isnan(counts)] += 2.0**32 * np.cumsum(np.diff(known, prepend=0) < -(2.0**31))
+        counts = counts.copy()
+        counts[finite] += 2.0**32 * np.cumsum(np.diff(known, prepend=0) < -(2.0**31))
     unit = _time_unit(table, time, spec)
     epoch = next((u for u in (1, 1e-3, 1e-6, 1e-9) if EPOCH[0] < known[0] * u < EPOCH[1]), None)
     size = unit or epoch or 1.0
-    per_second = round(1 / size) if size < 1 and abs(1 / size % 1 - 0.5) > 0.4999 else 1 / size
+    dated = size == epoch
+    if not unit and SERIAL[0] < known[0] < SERIAL[1] and 0 < np.ptp(known) < 1e-4 * len(known):
+        raise InputError(
+            f"{table}: {table.title(time)} starts at {known[0]:.11g}, which may be a spreadsheet's "
+            'date. Set `time_unit` to "day" or "s" under [files].'
+        )
+    per_second = float(f"{1 / size:.15g}")
     origin = int(known[0] // per_second)
     seconds = (counts - origin * per_second) / per_second
     blur = float(np.spacing(np.abs(known).max().astype(stored.dtype))) * size
-    if size == epoch and stored.dtype == float:  # digits beyond a microsecond are noise there
+    if dated and stored.dtype == float:  # digits beyond a microsecond are noise there
         seconds, blur = np.round(seconds, 6), 0.0
-    kind = "zoned" if epoch and np.isclose(size, epoch, rtol=1e-6, atol=0) else "counted"
-    return Clock(seconds, kind, origin, blur, assumed=not unit and size == 1)
+    return Clock(
+        seconds, "zoned" if dated else "counted", origin, blur, assumed=not unit and size == 1
+    )
 
 
 def _time_unit(table: Table, time: int, spec: FileSpec) -> float | None:

@@ -14,8 +14,20 @@ MARKS = [
 ]
 
 
+# Bytes that are not UTF-8 are read as Western Windows text, so no one need choose between them.
+FALLBACK = "polyrate.cp1252"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(FALLBACK, _as_western)
+
+
 def detect_encoding(head: bytes, where: str, stated: str | None = None) -> str:
-    """The encoding of a file that begins with `head`: marked, stated, UTF-8 or else Western."""
+    """The encoding of a file that begins with `head`. Decode it with `errors=FALLBACK`."""
     for mark, encoding in MARKS:
         if head.startswith(mark):
             return encoding
@@ -25,10 +37,6 @@ def detect_encoding(head: bytes, where: str, stated: str | None = None) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if even or odd:
+    if sum(byte < 9 for byte in start) > 4:
         raise InputError(f"{where}: this is not text, nor a binary format that polyrate reads.")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
     return "utf-8"

@@ -2,32 +2,37 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
 
 from polyrate.readers.formats import SUFFIXES
 from polyrate.schemas.errors import InputError
+from polyrate.schemas.manifest import owned
 from polyrate.schemas.study import FileSpec, Study
 
 NOT_DATA = r"[.~].*|(readme|licen[cs]e)(\..*)?|.*\.(toml|tdms_index)"
 
 
 class Folder:
-    """A record: a folder of files, or one file. `results` are polyrate's own files in it."""
+    """A record: a folder of files, or one file."""
 
-    def __init__(self, study: Study, path: Path, results: Iterable[str] = ()) -> None:
+    def __init__(self, study: Study, path: Path) -> None:
         if not path.exists():
             raise InputError(f"{path}: there is no such record.")
         self.study, self.path = study, path
         self.root = path if path.is_dir() else path.parent
         self._others = {(study.path.parent / name).resolve() for name in study.named_files()}
-        self._others |= {(path / name).resolve() for name in results}
+        self._results = cache(owned)
 
     def files(self, glob: str | None) -> list[Path]:
         """The files that a glob matches or, with none, the data files directly in the record."""
         if not self.path.is_dir():
-            return [self.path]
+            # The one file of a record may have any name, unless the study needs several.
+            globs = {spec.file for spec in self.study.channels.values()} - {None}
+            return (
+                [self.path] if not glob or len(globs) == 1 or self.matches(self.path, glob) else []
+            )
         if glob and (self.path / glob).is_file():
             return [self.path / glob]
         try:
@@ -43,18 +48,22 @@ class Folder:
 
     def spec(self, file: Path) -> FileSpec:
         """What the [files] tables say of a file. Later tables win, key by key."""
-        name, spec = file.relative_to(self.root).as_posix(), FileSpec()
+        spec = FileSpec()
         for glob, table in self.study.files.items():
-            if _matches(name, glob) or _matches(file.name, glob):
+            if self.matches(file, glob):
                 spec = spec.model_copy(update=table.model_dump(exclude_defaults=True))
         return spec
+
+    def matches(self, file: Path, glob: str) -> bool:
+        name = file.relative_to(self.root).as_posix()
+        return _matches(name, glob.replace("\\", "/")) or _matches(file.name, glob)
 
     def _may_hold_data(self, path: Path) -> bool:
         if any(part.startswith(".") for part in path.relative_to(self.root).parts):
             return False
         if re.fullmatch(NOT_DATA, path.name, re.I) or not path.is_file():
             return False
-        return path.resolve() not in self._others
+        return path.resolve() not in self._others and path.name not in self._results(path.parent)
 
 
 def _matches(name: str, glob: str) -> bool:
@@ -66,8 +75,3 @@ def _matches(name: str, glob: str) -> bool:
 def natural(path: Path) -> list[str]:
     """A key that sorts part_2 before part_10."""
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
-
-
-def is_data_file(path: Path) -> bool:
-    """Whether a file's name is that of data in a known format, and not of a README or the like."""
-    return path.suffix.lower() in SUFFIXES and not re.fullmatch(NOT_DATA, path.name, re.I)

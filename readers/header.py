@@ -3,12 +3,10 @@
 import re
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from polyrate.readers.cells import kind
 from polyrate.readers.clock import TIME_NAMES
 from polyrate.readers.layout import COMMENT, Layout, split
-from polyrate.readers.table import Column, column, fold
+from polyrate.readers.table import Column, column, fold, header_date
 
 UNIT_WORD = (
     r"[mcunkd\xb5\u03bc]?(?:m|s|g|n|v|a|pa|hz|rad|e|\u03b5|strain|nm)|gal|in|ft|lbf?|kips?|sec|min|h"
@@ -38,6 +36,7 @@ class Header:
     format: str
     columns: list[Column]
     no_value: float | None = None  # the number that this format writes for none
+    remark: str = ""
 
 
 def describe(head: list[str], layout: Layout) -> Header:
@@ -46,18 +45,25 @@ def describe(head: list[str], layout: Layout) -> Header:
     first = rows[0][0] if rows else ""
     if first == "TOA5" and len(rows) >= 3:
         return Header("Campbell TOA5", _columns(rows[1], rows[2], layout), no_value=-7999.0)
-    if first.startswith("HBM_CATMAN"):
-        return _catman([cells for cells in rows if len(cells) >= max(layout.fewest, 2)], layout)
+    wide = [cells for cells in rows if len(cells) >= max(layout.fewest, 2)]
+    if first.startswith("HBM_CATMAN") and len(wide) >= 2:
+        return _catman(wide, layout)
     names, units = _headings(rows, layout)
     step = _stated_step([line for line in lines if _cells(line, layout) != names])
     columns = [replace(found, step=step) for found in _columns(names, units, layout)]
     if "SampleTimeFine" in names:
         return Header("Xsens MT" if lines[0].startswith("//") else "Xsens DOT", columns)
-    return Header("delimited text", columns)
+    remark = ""
+    if rows and not names:
+        remark = (
+            f"its rows have {len(layout.kinds)} cells and the line above has {len(rows[-1])}, "
+            "so that was not taken as a header. Are commas both delimiter and decimal mark?"
+        )
+    return Header("delimited text", columns, remark=remark)
 
 
 def _cells(line: str, layout: Layout) -> list[str]:
-    """A heading's cells, with no comment mark before them and no empty ones after."""
+    """A heading's cells, without a comment mark before them or a spreadsheet's padding after."""
     line = re.sub(rf"^\s*{COMMENT}+ *(?![,;\t])", "", line)
     cells = split(line, layout.delimiter)
     if layout.delimiter == " " and len(cells) != len(layout.kinds):
@@ -66,7 +72,8 @@ def _cells(line: str, layout: Layout) -> list[str]:
         cells = next((c for c in tried if len(c) == len(layout.kinds)), cells)
         if layout.kinds[:2] == ["date", "date"] and len(cells) == len(layout.kinds) - 1:
             cells.insert(0, "date")
-    while cells and not cells[-1]:
+    mostly_named = 2 * sum(map(bool, cells)) > len(layout.kinds)
+    while cells and not cells[-1] and not (mostly_named and len(cells) <= len(layout.kinds)):
         cells.pop()
     return cells
 
@@ -100,8 +107,10 @@ def _names_time(cells: list[str]) -> bool:
 
 def _are_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell not in ("", "-")]
-    units = sum(len(cell) < 40 and bool(UNIT.fullmatch(cell)) for cell in filled)
-    return units > 0 and 2 * units >= len(filled)
+    others = [cell for cell in filled if len(cell) > 40 or not UNIT.fullmatch(cell)]
+    if len(others) == len(filled) or _names_time(others):
+        return False
+    return 2 * len(others) <= len(filled) or cells[0].lower() in SECONDS.keys() - {""}
 
 
 def _columns(names: list[str], units: list[str], layout: Layout) -> list[Column]:
@@ -123,12 +132,13 @@ def _stated_step(lines: list[str]) -> float | None:
 
 def _catman(rows: list[list[str]], layout: Layout) -> Header:
     """Names, units, then a row for each setting, with a cell for each channel."""
-    columns = _columns(rows[0], rows[1] if len(rows) > 1 else [], layout)
+    columns = _columns(rows[0], rows[1], layout)
     for cells in rows[2:]:
         for index, cell in enumerate(cells[: len(columns)]):
             if cell.startswith("dt"):
                 columns[index] = replace(columns[index], step=_stated_step([cell]))
-            elif found := re.fullmatch(r"T0 ?= ?(\d\d)\.(\d\d)\.(\d{4}) (\d\d:\d\d:\d\d)", cell):
-                date = np.datetime64(found.expand(r"\3-\2-\1T\4"), "ns")
-                columns[index] = replace(columns[index], date=date)
+            elif found := re.fullmatch(r"T0 ?= ?(\d\d)\.(\d\d)\.(\d{4}) (\S+)", cell):
+                columns[index] = replace(
+                    columns[index], date=header_date(found.expand(r"\3-\2-\1T\4"))
+                )
     return Header("HBM catman", columns, no_value=-1e6)

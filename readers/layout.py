@@ -31,15 +31,18 @@ class Layout:
         return next(i for i, found in enumerate(self.kinds) if found in VALUES)
 
     def is_data(self, cells: list[str]) -> bool:
-        kinds = [kind(cell) for cell in cells]
+        """Lenient, so that a row with a spoilt cell is refused and not taken for a heading."""
         if len(cells) < min(self.fewest, 2) or len(cells) <= self.anchor:
             return False
-        if all(found == "none" for found in kinds):
+        found = [kind(cell) for cell in cells]
+        if set(found) == {"none"}:
             return any(cell.lower() == "nan" for cell in cells)
-        pairs = [(a, b) for a, b in zip(kinds, self.kinds, strict=False) if a != "none"]
-        agree = sum(a in VALUES and b in (a, "none") for a, b in pairs)
-        differ = sum(a != b and b in VALUES for a, b in pairs)
-        return kinds[self.anchor] in (self.kinds[self.anchor], "none") and agree >= max(differ, 1)
+        triples = list(zip(cells, found, self.kinds, strict=False))
+        agree = sum(a in VALUES and b in (a, "none") for _, a, b in triples)
+        differ = sum(a == "word" and b in VALUES and cell[0].isalpha() for cell, a, b in triples)
+        anchor, anchor_kind, expected = triples[self.anchor]
+        spoilt = anchor_kind == "word" and re.search(r"\d", anchor)
+        return bool(anchor_kind in (expected, "none") or spoilt) and agree >= max(differ, 1)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -102,13 +105,14 @@ def _mostly_values(cells: list[str]) -> bool:
 
 def _delimiter(sample: list[str], lines: list[str], spec: FileSpec, where: str) -> str:
     """The one that leaves most of the text in cells that are numbers or dates."""
+    numeric = [line for line in sample if _count(r"\d", line) >= _count(r"[^\W\d]", line)] or sample
 
     def score(delimiter: str) -> int:
-        rows = [split(line, delimiter) for line in sample[-60:]]
+        rows = [split(line, delimiter) for line in numeric[-60:]]
         if 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
             return 0
         cells = [cell for cells in rows for cell in cells if kind(cell) in VALUES]
-        return sum(len(re.sub(r"\D", "", cell)) for cell in cells)
+        return sum(_count(r"\d", cell) for cell in cells)
 
     scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
     best = max(scores, key=scores.__getitem__)
@@ -134,24 +138,34 @@ def _delimiter(sample: list[str], lines: list[str], spec: FileSpec, where: str) 
     )
 
 
+def _count(pattern: str, text: str) -> int:
+    return len(re.findall(pattern, text))
+
+
 def _first_row(lines: list[str], layout: Layout, where: str) -> int:
     """The first line of data that more data follows: a header may hold a line of numbers too."""
     run: list[int] = []
-    longest: list[int] = []
     for number, line in enumerate(lines):
         cells = split(line, layout.delimiter)
         if layout.is_data(cells) and (run or len(cells) >= layout.fewest):
             run.append(number)
-            longest = max(longest, run, key=len)
-        elif any(cells) and (_heading(cells, layout) or not run):
+        elif (
+            run
+            and _new_heading(cells, layout, lines[: run[0]])
+            and _count(r"\d", "".join(lines[number + 1 : number + 99]))
+        ):
             run = []
         if len(run) >= 5:
             break
-    if not longest:
+    if not run:
         raise InputError(f"{where}: found no rows of numbers.")
-    return (run or longest)[0]
+    return run[0]
 
 
-def _heading(cells: list[str], layout: Layout) -> bool:
+def _new_heading(cells: list[str], layout: Layout, above: list[str]) -> bool:
+    """Whether these are names for the table, so that the numbers above belong to its notes."""
+    if len(layout.kinds) == 1 and above:  # in one column, any spoilt cell looks like a name
+        return False
     words = sum(kind(cell) == "word" for cell in cells)
-    return words >= len(layout.kinds) - 1 and words > 0 and not re.match(COMMENT, cells[0])
+    repeated = any(split(line, layout.delimiter) == cells for line in above)
+    return words >= len(layout.kinds) and not repeated and not re.match(COMMENT, cells[0])

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from polyrate.readers.cells import PLAIN
 from polyrate.readers.layout import Layout, split
-from polyrate.readers.table import Column, Rows, Table, column
+from polyrate.readers.table import Column, Rows, Table, column, header_date
 from polyrate.readers.text import Body, opener
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
@@ -16,26 +17,28 @@ from polyrate.schemas.study import FileSpec
 
 @dataclass(frozen=True)
 class Segment:
+    path: Path
     names: list[str]
     about: dict[str, list[str]]  # the header's lines, with their cells in line with `names`
     line: int  # that of the names
 
     def text(self, key: str, index: int) -> str:
         """A channel's entry. With a time column for each channel, it may stand over that."""
-        cells = self.about.get(key, [])[1 : index + 1]
-        if self.names[index - 1] == "X_Value" and index > 1 and not cells[-1:] > [""]:
-            cells = cells[:-1]
-            return cells[-1] if len(cells) == index - 1 else ""
-        return cells[-1] if len(cells) == index else ""
+        cells = self.about.get(key, []) + [""] * len(self.names)
+        paired = index > 1 and self.names[index - 1] == "X_Value"
+        return cells[index] or (cells[index - 1] if paired else "")
 
     def number(self, key: str, index: int) -> float:
-        return float(self.text(key, index).replace(",", ".") or 0)
+        text = self.text(key, index).replace(",", ".") or "0"
+        if not re.fullmatch(PLAIN, text.lower(), re.ASCII) or not 0 <= abs(float(text)) < 1e12:
+            raise InputError(
+                f"{self.path}: above line {self.line}, {key} is {text!r:.40}. Correct it."
+            )
+        return float(text)
 
     def date(self, index: int) -> np.datetime64 | None:
-        day, time = self.text("Date", index), self.text("Time", index).replace(",", ".")
-        if not re.fullmatch(r"(19[7-9]|20\d)\d/\d\d/\d\d", day) or not time:
-            return None  # LabVIEW writes 1904 for none
-        return np.datetime64(f"{day.replace('/', '-')}T{time[:18]}", "ns")
+        day, time = self.text("Date", index), self.text("Time", index)
+        return header_date(f"{day.replace('/', '-')}T{time.replace(',', '.')}")
 
 
 def open_lvm(path: Path, spec: FileSpec) -> list[Table]:
@@ -43,7 +46,7 @@ def open_lvm(path: Path, spec: FileSpec) -> list[Table]:
     with open_() as file:
         delimiter = "," if re.search(r"Separator,Comma", file.read(2000)) else "\t"
         file.seek(0)
-        segments, first_row = _segments(file, delimiter)
+        segments, first_row = _segments(path, file, delimiter)
     if not segments or not first_row:
         raise InputError(f"{path}: found no line X_Value with data below it, as an LVM file has.")
     first = segments[0]
@@ -67,7 +70,7 @@ def open_lvm(path: Path, spec: FileSpec) -> list[Table]:
     return [Table(path, "LabVIEW LVM", columns, load)]
 
 
-def _segments(lines: Iterable[str], delimiter: str) -> tuple[list[Segment], list[str]]:
+def _segments(path: Path, lines: Iterable[str], delimiter: str) -> tuple[list[Segment], list[str]]:
     """Each segment's header, and the cells of the first row of data."""
     segments: list[Segment] = []
     about: dict[str, list[str]] = {}
@@ -78,7 +81,7 @@ def _segments(lines: Iterable[str], delimiter: str) -> tuple[list[Segment], list
             about[cells[0]] = cells
             if cells[0] == "X_Value":
                 names = cells[: max(i for i, cell in enumerate(cells) if cell) + 1]
-                segments.append(Segment(names, dict(about), number))
+                segments.append(Segment(path, names, dict(about), number))
         elif segments and not first_row and line.strip():
             first_row = split(line.rstrip("\n"), delimiter)
             if about.get("Multi_Headings", [])[1:2] == ["No"]:

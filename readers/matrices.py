@@ -1,17 +1,22 @@
 """A matrix that a finite-element program exported."""
 
+import re
 import zipfile
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import io, sparse
 
+from polyrate.readers.cells import PLAIN
 from polyrate.readers.formats import guarded
 from polyrate.readers.matlab import variables
 from polyrate.readers.table import check_loadable
+from polyrate.readers.text import opener
 from polyrate.schemas.errors import InputError, suggest
 from polyrate.schemas.limits import MAX_DOFS
+from polyrate.schemas.study import FileSpec
 
 
 def read_matrix(path: Path, name: str | None = None) -> np.ndarray:
@@ -53,16 +58,32 @@ def _matrices(path: Path) -> dict[str, Any]:
             if {"format", "shape", "data"} <= set(arrays):
                 return {"": sparse.load_npz(path)}
             return {key: array for key, array in arrays.items() if array.dtype.kind in "iufc"}
-    if suffix not in (".mtx", ".mm", ".mmf", ".gz"):
-        with path.open("rb") as file:
-            if not file.read(14).lower() == b"%%matrixmarket":
-                raise InputError(f"{path}: save a matrix as .npz, .npy, .mat or Matrix Market.")
-    rows, columns, entries, _, field, _ = io.mminfo(path)
+    return {"": _matrix_market(path)}
+
+
+def _matrix_market(path: Path) -> Any:
+    with opener(path, FileSpec())() as file:
+        text = file.read()
+    if not text.lower().startswith("%%matrixmarket"):
+        raise InputError(f"{path}: save a matrix as .npz, .npy, .mat or Matrix Market.")
+    # SciPy reads 1,5 and 1.5D+03 only as far as it understands, and crashes on an unended line.
+    banner, _, body = text.partition("\n")
+    body = re.sub(r"(?m)^%.*\n?", "", body).lower().replace("d", "e")
+    if odd := re.search(rf"(?<!\S)(?!{PLAIN}(?!\S))\S+", body, re.ASCII):
+        raise InputError(f"{path}: {odd[0]!r:.50} is not a finite number.")
+    clean = f"{banner}\n{body}\n".encode()
+    rows, columns, entries, form, field, symmetry = io.mminfo(BytesIO(clean))
     _check_shape(path, (rows, columns))
     check_loadable(path, 16 * entries)
     if field == "pattern":
         raise InputError(f"{path}: it holds a pattern without values. Export the values too.")
-    return {"": io.mmread(path)}
+    if (
+        form == "array"
+        and symmetry == "symmetric"
+        and len(body.split()) - 2 != (entries + rows) / 2
+    ):
+        raise InputError(f"{path}: it does not hold one triangle of the matrix. Export it again.")
+    return io.mmread(BytesIO(clean))
 
 
 def _check_shape(path: Path, shape: tuple[int, ...]) -> None:

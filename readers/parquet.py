@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -16,19 +17,31 @@ def open_parquet(path: Path, spec: FileSpec) -> list[Table]:
     with pq.ParquetFile(path) as file:
         length = file.metadata.num_rows
         columns = [_column(file, field) for field in file.schema_arrow]
-        names = file.schema_arrow.names
 
     def load(wanted: Sequence[int]) -> Rows:
         check_size(path, length, len(wanted))
-        cells: dict[int, Cells] = {}
-        with pq.ParquetFile(path) as file:
-            for index in wanted:
-                stored = file.read([names[index]], use_threads=False).column(0)
-                where = f"{path}, column '{names[index]}'"
-                cells[index] = stored if columns[index].dates else _numbers(stored, where, spec)
-        return Rows(cells)
+        with pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as file:
+            return Rows({index: _read(path, file, index, columns[index], spec) for index in wanted})
 
     return [Table(path, "Parquet", columns, load)]
+
+
+def _read(path: Path, file: pq.ParquetFile, index: int, about: Column, spec: FileSpec) -> Cells:
+    """One column. It is read in batches, because Arrow holds on to the memory that it has used."""
+    field, names = file.schema_arrow.field(index), file.schema_arrow.names
+    batches = file.iter_batches(columns=[field.name], use_threads=False)
+    pieces = (batch.column(names[:index].count(field.name)) for batch in batches)
+    if about.dates:
+        return pa.chunked_array(pieces, field.type)
+    # The coarseness of single precision matters for a column of times.
+    cells = np.empty(file.metadata.num_rows, np.float32 if field.type == pa.float32() else float)
+    done = 0
+    for piece in pieces:
+        cells[done : done + len(piece)] = _numbers(
+            piece, f"{path}, column '{field.name}'", done, spec
+        )
+        done += len(piece)
+    return cells[:done]
 
 
 def _column(file: pq.ParquetFile, field: pa.Field) -> Column:
@@ -54,12 +67,10 @@ def _is_text(kind: pa.DataType) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
-def _numbers(stored: pa.ChunkedArray, where: str, spec: FileSpec) -> Cells:
+def _numbers(stored: pa.Array, where: str, first: int, spec: FileSpec) -> np.ndarray:
     if _is_text(stored.type):
-        text = pc.utf8_trim_whitespace(stored.combine_chunks())
-        return numbers(text, spec.decimal, spec.missing, lambda row: f"{where}, row {row + 1}")
+        text = pc.utf8_trim_whitespace(stored)
+        return numbers(text, spec.decimal, spec.missing, lambda i: f"{where}, row {first + i + 1}")
     if pa.types.is_duration(stored.type):
         stored = stored.cast(pa.int64())
-    if not pa.types.is_float32(stored.type):  # its coarseness matters for a column of times
-        stored = stored.cast(pa.float64(), safe=False)
-    return stored.to_numpy()
+    return stored.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

@@ -18,18 +18,18 @@ class Search:
         self._opened: dict[Path, list[Table] | InputError] = {}
 
     def find(
-        self, key: str, column: str | int, glob: str | None, sole: bool = False
+        self, key: str, column: str | int, glob: str | None, named: bool = True
     ) -> list[Place]:
         """Where a column is: in one file, or in each file that a glob matches and that has it.
 
-        With `sole`, a file's only channel will do whatever its name.
+        Unless the study `named` the column, a PEER file's only one will do.
         """
         files = self.folder.files(glob)
         if not files:
             raise InputError(f"{self.folder.path}: {self._no_files(key, glob)}")
         found = [place for file in files for place in self._in_file(file, key, column, glob)]
-        if not found and sole and glob:
-            found = [place for file in files for place in self._only_channel(file)]
+        if not found and not named and glob:
+            found = [place for file in files for place in self._peer_channel(file)]
         if not found:
             raise InputError(self._no_column(key, column, files))
         if len(found) > 1 and not glob:
@@ -75,7 +75,7 @@ class Search:
                 )
         return found
 
-    def _only_channel(self, file: Path) -> list[Place]:
+    def _peer_channel(self, file: Path) -> list[Place]:
         tables = self._tables(file)
         if isinstance(tables, InputError) or tables[0].format != "PEER":
             return []
@@ -92,8 +92,9 @@ class Search:
 
     def _no_column(self, key: str, column: str | int, files: list[Path]) -> str:
         opened = [self._tables(file) for file in files]
-        faults = [str(result) for result in opened if isinstance(result, InputError)]
         tables = [table for result in opened if isinstance(result, list) for table in result]
+        faults = [str(result) for result in opened if isinstance(result, InputError)]
+        faults += [f"{table}: {table.remark}" for table in tables if table.remark]
         names = list(dict.fromkeys(c.name for table in tables for c in table.columns if c.name))
         if isinstance(column, int):
             hint = f"The widest table has {max((len(t.columns) for t in tables), default=0)}."

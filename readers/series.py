@@ -9,12 +9,13 @@ import numpy as np
 from polyrate.readers import steady
 from polyrate.readers.clock import Clock, read_clock, time_columns_of
 from polyrate.readers.formats import guarded
-from polyrate.readers.table import Rows, Table
+from polyrate.readers.table import Column, Rows, Table
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
 RATE_TOLERANCE = 0.02  # a nominal rate may be this far from the true one
 OVERFLOW = 1e37  # instruments write 9.9e37, or the largest float, for a reading out of range
+SENTINELS = (-999, -999.9, -999.99, -6999, -7999, -9999, -99999, -999999, -1e6, 9999, 99999, 999999)
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Series:
     index: int
     clock: Clock
     values: np.ndarray  # as in the file; NaN where there is none
+
+    @property
+    def column(self) -> Column:
+        return self.table.columns[self.index]
 
     def __str__(self) -> str:
         return f"{self.table}, {self.table.title(self.index)}"
@@ -36,8 +41,9 @@ def read_series(
     needed = set()
     for index in wanted:
         column, times = table.columns[index], time_columns_of(table, index, spec)
-        if column.dates:
-            raise InputError(f"{table}: {table.title(index)} holds dates, not measurements.")
+        if column.dates or column.words:
+            holds = "dates" if column.dates else "text"
+            raise InputError(f"{table}: {table.title(index)} holds {holds}, not measurements.")
         groups.setdefault((*times, column.step, column.start, column.date), []).append(index)
         needed |= {index, *times}
     with guarded(table.path):
@@ -45,8 +51,9 @@ def read_series(
     warnings += rows.warnings
     series: dict[int, Series] = {}
     for indices in groups.values():
-        values = [_measurements(rows.cells[index], spec) for index in indices]
-        clock = read_clock(table, rows, indices[0], spec)
+        values = [_measurements(table, rows, index, spec, warnings) for index in indices]
+        with guarded(table.path):
+            clock = read_clock(table, rows, indices[0], spec)
         if clock.kind == "steps":
             _warn_of_skipped_lines(table, rows, warnings)
         else:
@@ -57,11 +64,22 @@ def read_series(
     return series
 
 
-def _measurements(cells: object, spec: FileSpec) -> np.ndarray:
-    values = np.asarray(cells, dtype=float)
+def _measurements(
+    table: Table, rows: Rows, index: int, spec: FileSpec, notes: list[str]
+) -> np.ndarray:
+    """A column's numbers, with NaN for those that stand for no value."""
+    values = np.asarray(rows.cells[index], dtype=float)
     markers = [marker for marker in spec.missing if not isinstance(marker, str)]
     absent = (np.abs(values) > OVERFLOW) | np.isin(values, markers)
-    return np.where(absent, np.nan, values) if absent.any() else values
+    if (odd := np.isin(values, SENTINELS) & ~absent).any():
+        # Such a number is a marker only if nothing else in the column comes near it.
+        odd &= np.abs(values) > 3 * np.nanmax(np.abs(values[~(odd | absent)]), initial=0)
+        if odd.any():
+            notes.append(
+                f"{table}, {table.title(index)}: {values[odd][0]:g} was taken as no value, "
+                f"{odd.sum()} times. Listing it in `missing` under [files] confirms that."
+            )
+    return np.where(absent | odd, np.nan, values) if (absent | odd).any() else values
 
 
 def _warn_of_skipped_lines(table: Table, rows: Rows, warnings: list[str]) -> None:

@@ -30,8 +30,9 @@ def restore(time: np.ndarray, blur: float) -> np.ndarray:
     count = np.concatenate([[0.0], np.cumsum(np.rint(np.diff(time) / step))])
     if not (np.diff(count) > 0).all():
         return time
-    if np.ptp(time - count * (time[-1] - time[0]) / count[-1]) < 1e-9 * step + _noise(time):
-        return time
+    scatter = np.ptp(time - count * (time[-1] - time[0]) / count[-1])
+    if not 1e-9 * step + _noise(time) < scatter <= 2.001 * slack:
+        return time  # steady already, or not steady at all
     centred = count - count.mean()
     for rate in _plain_rates(float(centred @ centred / (centred @ (time - time[0])))):
         if (grid := _grid(time, count, rate, slack)) is not None:
@@ -56,7 +57,7 @@ def spread(time: np.ndarray, blur: float) -> np.ndarray | None:
     rough = (ticks[-1] - ticks[0]) / (time[ticks[-1] + 1] - time[ticks[0] + 1])
     count = np.arange(len(time), dtype=float)
     for rate in (float(f"{rough:.2g}"), 2.0 ** round(np.log2(rough)), float(f"{rough:.3g}")):
-        if (grid := _grid(time, count, rate, 0.9999 * resolution)) is not None:
+        if (grid := _grid(time, count, rate, resolution)) is not None:
             return grid
     return None
 

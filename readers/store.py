@@ -1,20 +1,24 @@
 """The Parquet form of an ingested record: a row for each sample, channel after channel."""
 
 import json
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from polyrate.readers.formats import guarded
+from polyrate.readers.table import check_size
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.samples import validate_channel
 
 FORMAT = 1
 KEY = b"polyrate.record"
-GROUP = 2**18  # rows in a row group
+GROUP = 2**17  # rows in a row group
 NAME = pa.dictionary(pa.int32(), pa.string())
 SCHEMA = pa.schema(
     {
@@ -30,7 +34,12 @@ SCHEMA = pa.schema(
 def write_record(record: Record, file: Path) -> None:
     """Write a record, validated. The file appears whole or not at all."""
     notes = {
-        name: {"source": c.source, "offset": c.offset, "quiet_noise": c.quiet_noise}
+        name: {
+            "samples": len(c.time),
+            "source": c.source,
+            "offset": c.offset,
+            "quiet_noise": c.quiet_noise,
+        }
         for name, c in record.channels.items()
     }
     about = {"format": FORMAT, "digest": record.digest, "warnings": record.warnings}
@@ -68,13 +77,29 @@ def read_record(file: Path) -> Record:
                 "Upgrade polyrate, or ingest the record again."
             )
         channels: dict[str, Channel] = {}
-        for name, notes in about["channels"].items():
-            rows = pq.read_table(file, filters=[("channel", "=", name)], use_threads=False)
-            time = rows["time"].to_numpy()
-            time = next((c.time for c in channels.values() if np.array_equal(c.time, time)), time)
-            base = None if rows["base"].null_count == len(rows) else rows["base"].to_numpy()
-            unit = " or ".join(rows["unit"].unique().to_pylist())
-            channels[name] = Channel(time, rows["value"].to_numpy(), base=base, unit=unit, **notes)
-            validate_channel(f"{file}: {name}", channels[name])
-    pa.default_memory_pool().release_unused()
+        with pq.ParquetFile(file, pre_buffer=False) as parquet:
+            groups = iter(range(parquet.num_row_groups))
+            for name, notes in about["channels"].items():
+                channel = _channel(parquet, groups, **notes)
+                validate_channel(f"{file}: {name}", channel)
+                shared = (c.time for c in channels.values() if np.array_equal(c.time, channel.time))
+                channels[name] = replace(channel, time=next(shared, channel.time))
     return Record(channels, about["digest"], about["warnings"])
+
+
+def _channel(parquet: pq.ParquetFile, groups: Iterator[int], samples: int, **notes: Any) -> Channel:
+    """The next channel. Each has row groups of its own, which are read one at a time."""
+    check_size("the record", samples, 1)
+    arrays = {key: np.empty(samples) for key in ("time", "value", "base")}
+    units: set[str] = set()
+    done = 0
+    while done < samples:
+        rows = parquet.read_row_group(next(groups), use_threads=False)
+        if rows["base"].null_count == len(rows):
+            arrays.pop("base", None)
+        for key, array in arrays.items():
+            array[done : done + len(rows)] = rows[key].to_numpy()
+        units.update(rows["unit"].unique().to_pylist())
+        done += len(rows)
+    unit = " or ".join(units)
+    return Channel(arrays["time"], arrays["value"], base=arrays.get("base"), unit=unit, **notes)

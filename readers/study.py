@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from polyrate.readers.encoding import detect_encoding
+from polyrate.readers.encoding import FALLBACK, detect_encoding
 from polyrate.schemas.errors import InputError, suggest
 from polyrate.schemas.limits import MAX_STUDY_BYTES
 from polyrate.schemas.study import Study
@@ -67,10 +67,7 @@ def _text(path: Path) -> str:
         raise InputError(f"{path}: cannot read the study: {error.strerror}.") from None
     if len(raw) > MAX_STUDY_BYTES:
         raise InputError(f"{path}: a study has at most {MAX_STUDY_BYTES:,} bytes. Is this data?")
-    try:
-        text = raw.decode(detect_encoding(raw, str(path)))
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path}: byte {error.start} is not text. Save it as UTF-8.") from None
+    text = raw.decode(detect_encoding(raw, str(path)), FALLBACK)
     text = re.sub(r"\r*\n|\r", "\n", text.rstrip("\x1a")).replace("\ufeff", "")
     return unicodedata.normalize("NFC", text.replace("\xa0", " "))
 

@@ -19,6 +19,7 @@ Cells: TypeAlias = np.ndarray | pa.ChunkedArray
 UNIT_IN_NAME = re.compile(
     r"(.+?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}|\s(?:/|in)\s+(\S+)|/([mun\xb5]?s))"
 )
+WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Table:
     columns: list[Column]
     load: Callable[[Sequence[int]], Rows]
     part: str = ""
+    remark: str = ""  # why a column that the user expects may be missing
 
     def __post_init__(self) -> None:
         if len(self.columns) > MAX_COLUMNS:
@@ -75,13 +77,21 @@ def column(label: str, unit: str | None = None, holds: str = "number") -> Column
     unit = (unit or "").strip()
     if unit[:1] + unit[-1:] in ("[]", "()"):
         unit = unit[1:-1].strip()
-    if found := UNIT_IN_NAME.fullmatch(label[:300]):
+    if found := UNIT_IN_NAME.fullmatch(label[:300].translate(WIDE_BRACKETS)):
         inner = found[found.lastindex or 0].strip()
         if inner == unit or not (unit or re.fullmatch(r"[\d,. ]+", inner)):
             name, unit = found[1], inner
     return Column(
         label, name, unit if unit not in ("", "-") else None, holds == "date", holds == "word"
     )
+
+
+def header_date(iso: str) -> np.datetime64 | None:
+    """The date, unless it is spoilt or was never set: loggers then write 1904 or 1970."""
+    try:
+        return np.datetime64(iso[:29], "ns") if "1971" < iso < "2200" else None
+    except ValueError:
+        return None
 
 
 def fold(name: str) -> str:

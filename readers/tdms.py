@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from nptdms import TdmsFile
 
-from polyrate.readers.table import Cells, Column, Rows, Table, check_size, column
+from polyrate.readers.table import Cells, Column, Rows, Table, check_size, column, header_date
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
@@ -51,6 +51,5 @@ def _column(path: Path, channel: Any) -> Column:
     step, date = float(about["wf_increment"]), about.get("wf_start_time")
     if not 0 < step < np.inf:
         raise InputError(f"{path}: channel '{channel.name}' has a wf_increment of {step}.")
-    dated = isinstance(date, np.datetime64) and date > np.datetime64("1971")  # unset is 1904
     start = float(about.get("wf_start_offset", 0))
-    return replace(found, step=step, start=start, date=date if dated else None)
+    return replace(found, step=step, start=start, date=header_date(str(date)))

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from polyrate.readers.cells import NO_VALUE, numbers
-from polyrate.readers.encoding import detect_encoding
+from polyrate.readers.encoding import FALLBACK, detect_encoding
 from polyrate.readers.header import describe
 from polyrate.readers.layout import COMMENT, PADDING, Layout, find_layout, split
 from polyrate.readers.table import Cells, Column, Rows, Table, check_size
@@ -20,7 +20,7 @@ from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
 HEAD = 2**18  # characters in which the layout is found
-BLOCK = 2**21
+BLOCK = 2**20
 LONGEST_LINE = 2**20
 Opener = Callable[[], TextIO]
 
@@ -30,10 +30,9 @@ def open_text(path: Path, spec: FileSpec) -> list[Table]:
 
 
 def opener(path: Path, spec: FileSpec) -> Opener:
-    """Opens the file in its encoding. A stray byte can spoil a cell, which is then refused."""
     with path.open("rb") as file:
-        encoding = detect_encoding(file.read(HEAD), str(path), spec.encoding)
-    return partial(path.open, "r", encoding=encoding, errors="replace")
+        encoding = detect_encoding(file.read(512), str(path), spec.encoding)
+    return partial(path.open, "r", encoding=encoding, errors=FALLBACK)
 
 
 def head_lines(open_: Opener, where: object) -> list[str]:
@@ -57,7 +56,7 @@ def text_table(
                 rows.cells[index] = np.where(cells == header.no_value, np.nan, cells)
         return rows
 
-    return Table(path, format or header.format, header.columns, load, part)
+    return Table(path, format or header.format, header.columns, load, part, header.remark)
 
 
 def _whole_lines(file: TextIO, size: int, where: object) -> str:

@@ -20,6 +20,7 @@ SPELLINGS = {
     "(m/s)": "mps",
     "(m/s**2)": "mps2 mss",
     "(kN*m)": "knm",
+    "N": "n",
     "kN": "kn",
     "lbf": "lb lbs",
     "thou": "mil mils",
@@ -41,10 +42,10 @@ def factor(unit: str, si: str) -> float | None:
     if unit in SI:  # the common case, without the half second that pint takes to load
         return 1.0 if unit == si or (unit, si) == ("m/m", "rad") else None
     given, wanted = _parse(unit), _parse(si)
-    if given is None or "count" in str(given[1]):
+    if given is None or is_signal(unit):
         return None
     slope = si == "rad" and given[1] == _parse("m/m")[1]  # tiltmeters read in mm/m
-    return float(given[0] / wanted[0]) if given[1] == wanted[1] or slope else None
+    return float(f"{given[0] / wanted[0]:.15g}") if given[1] == wanted[1] or slope else None
 
 
 def is_known(unit: str) -> bool:
@@ -78,8 +79,8 @@ def _parse(unit: str) -> Any:
     if not re.fullmatch(f"{FACTOR}(?:[*/]{FACTOR}){{0,4}}", text):
         return None
     text = re.sub(r"^ms\^-(\d)$", r"m/s^\1", text).replace("Nm", "N*m")
-    text = re.sub(r"g0|mps2|[^\W\d]+", lambda word: _word(word[0]), text)
     try:
+        text = re.sub(r"g0|mps2|[^\W\d]+", lambda word: _word(word[0]), text)
         size, base = _registry().get_root_units(_registry().parse_units(text))
     except Exception:  # pint raises many kinds, and each means that it is no unit
         return None

@@ -1,6 +1,7 @@
 """The study's [sensors], [inputs] and [files] tables."""
 
 import codecs
+import re
 from datetime import datetime
 from pathlib import PurePosixPath, PureWindowsPath
 from typing import Annotated, Literal, Self
@@ -11,6 +12,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 from polyrate.schemas.base import Count, Label, Name, NonNegative, Number, Positive, Section, fault
 
 ColumnName = Name | Count
+Modest = Annotated[Number, Field(ge=-1e15, le=1e15)]  # so that no sum or product overflows
 Rate = Annotated[Positive, Field(ge=1e-9, le=1e9)]
 
 
@@ -19,13 +21,13 @@ class ChannelSpec(Section):
 
     column: ColumnName | Annotated[list[ColumnName], Field(min_length=1)] | None = None
     file: Name | None = None
-    scale: Number = 1.0
+    scale: Modest = 1.0
     unit: Name | None = None
     minus: ColumnName | None = None
-    offset: Number | Literal["mean", "estimate"] | None = None
+    offset: Modest | Literal["mean", "estimate"] | None = None
     noise: NonNegative | None = None
     rate: Rate | None = None
-    delay: Number = 0.0
+    delay: Modest = 0.0
 
     @field_validator("file")
     @classmethod
@@ -59,10 +61,9 @@ class Sensor(ChannelSpec):
     @model_validator(mode="after")
     def _placed_for_its_type(self) -> Self:
         if self.type == "bending_strain":
-            try:
-                self.at = float(self.at)
-            except ValueError:
-                raise fault("at", "for bending_strain, give the metres from node 0.") from None
+            if not re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d\d)?", str(self.at)):
+                raise fault("at", "for bending_strain, give the metres from node 0.")
+            self.at = float(self.at)
             if not self.fibre:
                 raise fault("fibre", "give the gauge's height above the neutral axis, in metres.")
         elif self.fibre is not None:
@@ -106,7 +107,7 @@ class FileSpec(Section):
     time: ColumnName | StrictBool | None = None
     time_unit: Name | None = None
     rate: Rate | None = None
-    start: Number | Annotated[datetime, Field(strict=True)] | None = None
+    start: Modest | Annotated[datetime, Field(strict=True)] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: Name | None = None
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None

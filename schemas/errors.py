@@ -20,7 +20,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists the first few."""
     names = list(known)
     folded = {n.casefold(): n for n in names}
-    if near := get_close_matches(name.casefold(), folded, n=1):
+    begun = [n for n in folded if len(name) > 2 and n.startswith(name.casefold())]
+    if near := get_close_matches(name.casefold(), folded, n=1) or begun:
         return f"Did you mean '{folded[near[0]]}'?"
     if not names:
         return "There are none."

@@ -4,18 +4,54 @@ from dataclasses import replace
 
 import numpy as np
 
+from polyrate.readers.clock import Clock
+from polyrate.readers.series import Series
 from polyrate.readers.steady import typical_step
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Channel
 from polyrate.schemas.study import Study
-from polyrate.tasks.ingest_clocks import Samples
+from polyrate.tasks.ingest_clocks import Samples, join, shifted
+from polyrate.tasks.ingest_units import si_unit, to_si
 
 EDGE = 1e-9  # seconds by which rounding may put a sample outside a window
 FEWEST_QUIET = 5  # samples; fewer give no usable offset or noise
 
 
-def combine(
-    columns: list[Samples], base: Samples | None
+def assemble(
+    study: Study,
+    key: str,
+    columns: list[list[Series]],
+    times: dict[Clock, np.ndarray],
+    warnings: list[str],
+) -> Channel:
+    """A channel over the whole record, from its columns' parts. `minus` is the last column."""
+    spec, first = study.channels[key], columns[0][0]
+    si = si_unit(study, key, first.column.unit)
+    averaged = len(columns) - (spec.minus is not None)
+    samples, factor = [], 1.0
+    for number, parts in enumerate(columns):
+        scaled = []
+        for part in parts:
+            if number < averaged or part.column.unit:  # else `minus` is in the channel's unit
+                factor = to_si(key, spec, si, part, warnings)
+            values = part.values if factor == 1 else part.values * factor
+            scaled.append((part, (times[part.clock], values)))
+        samples.append(join(scaled))
+    time, values, base = _combine(samples[:averaged], *samples[averaged:])
+    source = "; ".join(_describe(parts) for parts in columns[:averaged])
+    if not len(time):
+        shared = " at times that all its columns share" if len(columns) > 1 else ""
+        raise InputError(f"{first}: there are no values for {key}{shared}.")
+    return Channel(shifted(time, -spec.delay), values, source, base=base, unit=si)
+
+
+def _describe(parts: list[Series]) -> str:
+    more = f" and {len(parts) - 1} more" if len(parts) > 1 else ""
+    return f"{parts[0].table.path.name}{more}, {parts[0].table.title(parts[0].index)}"
+
+
+def _combine(
+    columns: list[Samples], base: Samples | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Times, values and base of the samples where every column has a value.
 
@@ -61,7 +97,8 @@ def trim(study: Study, key: str, channel: Channel) -> Channel:
     if study.record.quiet:
         quiet = channel.values[_within(channel.time, study.record.quiet)]
         if len(quiet) >= FEWEST_QUIET:
-            offset, noise = float(quiet.mean()), float(quiet.std(ddof=1)) or None
+            offset = float(quiet.mean())
+            noise = float(quiet.std(ddof=1)) if np.ptp(quiet) else None
         elif spec.offset is None:
             raise InputError(
                 f"{study.path}: record.quiet {_misses(key, channel, len(quiet))} "

@@ -16,17 +16,18 @@ DATED = ("zoned", "local")
 Samples = tuple[np.ndarray, np.ndarray]  # times and values
 
 
-def common_times(columns: Sequence[list[Series]], warnings: list[str]) -> dict[int, np.ndarray]:
-    """For each clock, by its id, seconds after a zero that all share. Each column is in parts."""
+def common_times(columns: Sequence[list[Series]], warnings: list[str]) -> dict[Clock, np.ndarray]:
+    """For each clock, seconds after a zero that all share. Each column is in parts."""
     everything = [series for parts in columns for series in parts]
     _check_units(everything)
     _check_dates(everything, warnings)
-    clocks = {id(series.clock): series.clock for series in everything}
+    clocks = {series.clock: series.clock for series in everything}
     if all(clock.date is not None or clock.kind in DATED for clock in clocks.values()):
         clocks = {key: _by_header(clock) for key, clock in clocks.items()}
     else:
+        clocks |= _from_earliest_header(clocks)
         for parts in columns:
-            clocks |= _in_turn(parts, warnings)
+            clocks |= _end_to_end(parts, warnings)
     dated = [clock for clock in clocks.values() if clock.kind in DATED]
     if dated and len(dated) < len(clocks):
         _check_mixed(everything, warnings)
@@ -50,20 +51,32 @@ def _by_header(clock: Clock) -> Clock:
     return Clock(clock.seconds + rest / SECOND, "local", clock.origin + whole)
 
 
-def _in_turn(parts: list[Series], warnings: list[str]) -> dict[int, Clock]:
-    """Clocks for files that each start from zero: by their headers' dates, or end to end."""
+def _from_earliest_header(clocks: dict[Clock, Clock]) -> dict[Clock, Clock]:
+    """Beside files without dates, the headers' dates still tell which file began how much later."""
+    dates = {key: clock.date for key, clock in clocks.items() if clock.date is not None}
+    later = {
+        key: (date - min(dates.values())) / np.timedelta64(1, "s") for key, date in dates.items()
+    }
+    return {key: _later(clocks[key], float(by)) for key, by in later.items()}
+
+
+def _end_to_end(parts: list[Series], warnings: list[str]) -> dict[Clock, Clock]:
+    """Clocks for the parts of a column that have only a rate, in the order of their names."""
     clocks = [part.clock for part in parts]
-    if len(parts) > 1 and all(clock.date is not None for clock in clocks):
-        dates = np.array([clock.date for clock in clocks])
-        starts = (dates - dates.min()) / np.timedelta64(1, "s")
-    elif len(parts) > 1 and all(clock.kind == "steps" for clock in clocks):
-        spans = [len(c.seconds) * (typical_step(c.seconds) or 0) for c in clocks]
-        starts = np.cumsum([0, *spans[:-1]])
-        names = ", ".join(part.table.path.name for part in parts[:6])
-        warnings.append(f"Files without times were joined end to end, in this order: {names}.")
-    else:
+    if len(parts) == 1 or any(
+        c.kind != "steps" or c.date is not None or c.seconds[0] for c in clocks
+    ):
         return {}
-    return {id(c): replace(c, seconds=c.seconds + s) for c, s in zip(clocks, starts, strict=True)}
+    names = ", ".join(part.table.path.name for part in parts[:6])
+    warnings.append(f"Files without times were joined end to end, in this order: {names}.")
+    step = typical_step(clocks[0].seconds) or 0
+    spans = [len(clock.seconds) * (typical_step(clock.seconds) or step) for clock in clocks]
+    starts = np.cumsum([0, *spans[:-1]])
+    return {clock: _later(clock, by) for clock, by in zip(clocks, starts, strict=True)}
+
+
+def _later(clock: Clock, by: float) -> Clock:
+    return replace(clock, seconds=shifted(clock.seconds, by))
 
 
 def _check_units(everything: list[Series]) -> None:

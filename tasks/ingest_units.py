@@ -41,16 +41,14 @@ def si_unit(study: Study, key: str, written: str | None = None) -> str:
 
 def to_si(key: str, spec: Sensor | Input, si: str, series: Series, warnings: list[str]) -> float:
     """The factor from a column's numbers to SI, with the study's `scale` in it."""
-    column = series.table.columns[series.index]
+    column = series.column
     scaled = spec.scale != 1 or "scale" in spec.model_fields_set
     suffix = None if scaled else UNIT_SUFFIX.fullmatch(column.name)
     written = column.unit or (suffix[1] if suffix else None)
     stated = units.factor(spec.unit, si) if spec.unit else None
     if not written:
         return spec.scale * (stated or 1)
-    found = (
-        None if written not in units.SI and units.is_signal(written) else units.factor(written, si)
-    )
+    found = units.factor(written, si)
     if found is None:
         _check_calibration(key, spec, scaled, written, series)
         return spec.scale * (stated or 1)
