@@ -21,7 +21,7 @@ CLOSE_PERIODS, CLOSE_SAMPLES = 4, (40, 400)
 
 @dataclass
 class SensorTrace:
-    """`all` has the columns of FIT; the other envelopes have `measured` alone."""
+    """`all` has the columns of FIT, blank where a sample was rejected. The rest have `measured`."""
 
     all: Envelope
     heard: Envelope  # every sample but those that `rate` left out
@@ -122,7 +122,8 @@ def _sensors(file: Path, span: Span) -> dict[str, SensorTrace]:
         trace, time = traces[name], values[0]
         for key, times in (("all", time), ("heard", time[~left_out])):
             trace.note_interval(key, times)
-        trace.all.add(time, np.vstack([values[1:], values[1] - values[2]]))
+        measured = np.where(rejected, np.nan, values[1])
+        trace.all.add(time, np.array([measured, values[2], measured - values[2]]))
         trace.heard.add(time[~left_out], values[1:2, ~left_out])
         trace.rejected.add(time[rejected], values[1:2, rejected])
     return traces

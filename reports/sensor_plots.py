@@ -9,10 +9,10 @@ from matplotlib.lines import Line2D
 
 from polyrate.reports import figures
 from polyrate.reports.drawing import STYLES
-from polyrate.reports.figures import BLUE, ORANGE, PURPLE, RED
+from polyrate.reports.figures import BLUE, INK, PURPLE, RED
 from polyrate.reports.results import FIT, Results
 from polyrate.reports.units import channel_unit, measures, prefixed
-from polyrate.schemas.study import Sensor, Study
+from polyrate.schemas.study import Study
 
 SILVER = "#b4bcc5"
 USES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -40,13 +40,11 @@ def fits(study: Study, results: Results, names: list[str]) -> Figure:
         sensor, trace = study.sensors[name], results.sensors[name]
         y = (len(names) - 1 - row) * height + foot + 0.25
         whole, close = figures.pair(figure, y, height - 0.55, results.span, results.close)
-        factor, unit = prefixed(trace.all.peak("measured"), channel_unit(study, name))
-        for column, colour in zip(FIT, (SILVER, BLUE, ORANGE), strict=True):
-            time, values = trace.all.line(column, trace.gap("all"))
-            whole.plot(time, factor * values, color=colour, linewidth=0.6)
-        time, values = trace.rejected.line("measured")
-        whole.plot(time, factor * values, ls="", **USES["rejected"][1])
-        _close_up(close, results, name, sensor, factor)
+        size = max(trace.all.peak("estimated"), trace.all.peak("measured"))
+        factor, unit = prefixed(size, channel_unit(study, name))
+        state = _state(study, results, name)
+        _whole(whole, results, name, state, factor)
+        _close_up(close, results, name, state, factor)
         whole.set_ylabel(unit)
         words = figures.shorten(measures(sensor), 36)
         figures.title(whole, f"{figures.shorten(name)}: {words}{', held out' * sensor.holdout}")
@@ -56,7 +54,7 @@ def fits(study: Study, results: Results, names: list[str]) -> Figure:
     shown = set(results.close_sensors["use"][results.close_sensors["sensor"].isin(names)])
     if any(np.isfinite(results.sensors[name].rejected.first).any() for name in names):
         shown.add("rejected")
-    marks = {"estimate": Line2D([], [], color=BLUE), "residual": Line2D([], [], color=ORANGE)}
+    marks = {"estimate": Line2D([], [], color=BLUE), "residual": Line2D([], [], color=INK)}
     for use, (words, look) in USES.items():
         if use in shown:
             marks[words] = Line2D([], [], ls="", **look)
@@ -64,53 +62,71 @@ def fits(study: Study, results: Results, names: list[str]) -> Figure:
     return figure
 
 
-def _close_up(axes: Axes, results: Results, name: str, sensor: Sensor, factor: float) -> None:
-    rows, states = results.close_sensors, results.close_states
-    rows = rows[rows["sensor"] == name]
-    # The states also have the estimate between a slow sensor's samples.
+def _state(study: Study, results: Results, name: str) -> str | None:
+    """The column of the states, if any, that has a sensor's estimate between its samples too."""
+    sensor, columns = study.sensors[name], results.states.columns
     column = f"{STATE_PREFIXES.get(sensor.type)}_{sensor.at}"
-    if column in states and len(states) > len(rows) and f"bias_{name}" not in states:
-        time, estimate = states["time"], states[column]
-    else:
-        time, estimate = rows["time"], rows["estimated"]
-    axes.plot(time, factor * estimate, color=BLUE, linewidth=0.9, zorder=3)
+    same = column in columns and f"bias_{name}" not in columns
+    return column if same and study.estimation.output_rate is None else None
+
+
+def _whole(axes: Axes, results: Results, name: str, state: str | None, factor: float) -> None:
+    trace = results.sensors[name]
+    measured, estimated, residual = (trace.all.line(column, trace.gap("all")) for column in FIT)
+    lines = measured, results.states.line(state) if state else estimated, residual
+    for (time, values), colour in zip(lines, (SILVER, BLUE, INK), strict=True):
+        axes.plot(time, factor * values, color=colour, linewidth=0.6)
+    time, values = trace.rejected.line("measured")
+    _mark_rejected(axes, time, factor * values)
+
+
+def _close_up(axes: Axes, results: Results, name: str, state: str | None, factor: float) -> None:
+    rows = results.close_sensors[results.close_sensors["sensor"] == name]
+    source, column = (results.close_states, state) if state else (rows, "estimated")
+    axes.plot(source["time"], factor * source[column], color=BLUE, linewidth=0.9, zorder=3)
     for use, (_, look) in USES.items():
-        if len(some := rows[rows["use"] == use]):
-            size: dict[str, Any] = {"ms": 3.0 if len(some) > 100 else 4.5}
-            axes.plot(some["time"], factor * some["measured"], ls="", **(size | look))
+        time, values = rows.loc[rows["use"] == use, ["time", "measured"]].to_numpy().T
+        if use == "rejected":
+            _mark_rejected(axes, time, factor * values)
+        elif len(time):
+            axes.plot(time, factor * values, ls="", ms=3.0 if len(time) > 100 else 4.5, **look)
+
+
+def _mark_rejected(axes: Axes, time: np.ndarray, values: np.ndarray) -> None:
+    """A wild sample goes on the panel's edge, so that it does not flatten all else."""
+    if len(time):
+        limits = axes.set_ylim(axes.get_ylim())
+        axes.plot(time, values.clip(*limits), ls="", clip_on=False, **USES["rejected"][1])
 
 
 def timeline(study: Study, results: Results) -> Figure:
-    """A line per sensor that breaks at its gaps, and a moment in which single samples show."""
-    names = [name for name in study.sensors if name in results.sensors]
-    pitch = np.clip(2.4 / len(names), 0.13, 0.24)
-    figure = figures.blank(pitch * len(names) + 0.6)
-    intervals = [results.sensors[name].intervals.get("heard", np.inf) for name in names]
-    start, end = results.close
-    moment = (
-        start,
-        min(end, start + np.clip(4 * max(intervals), 20 * min(intervals), 80 * min(intervals))),
-    )
-    labels = [f"{figures.shorten(n, 20)}, {results.sensors[n].rate:.4g} Hz" for n in names]
-    whole, close = figures.pair(figure, 0.5, pitch * len(names), results.span, moment, labels)
-    samples = results.close_sensors
-    samples = samples[(samples["use"] != "left_out") & (samples["time"] <= moment[1])]
-    for row, name in enumerate(names):
-        trace, sensor = results.sensors[name], study.sensors[name]
-        look: dict[str, Any] = {
-            "color": STYLES[sensor.type][0],
-            "alpha": 0.4 if sensor.holdout else 1,
-        }
-        time = trace.heard.line("measured", trace.gap("heard"))[0]
-        whole.plot(
-            time, np.full(len(time), row), linewidth=30 * pitch, solid_capstyle="butt", **look
+    """A bar per sensor that breaks at its gaps, and a moment in which single samples show."""
+    traces = {name: results.sensors[name] for name in study.sensors if name in results.sensors}
+    intervals = [trace.intervals.get("heard", np.inf) for trace in traces.values()]
+    length = np.clip(4 * max(intervals), 20 * min(intervals), 80 * min(intervals))
+    moment = results.close[0], min(results.close[1], results.close[0] + length)
+    samples = results.close_sensors[results.close_sensors["use"].isin(["used", "held_out"])]
+
+    pitch = np.clip(2.4 / len(traces), 0.13, 0.24)  # inches
+    figure = figures.blank(pitch * len(traces) + 0.6)
+    labels = [
+        figures.shorten(name, 20) + (f", {trace.rate:.4g} Hz" if trace.rate > 0 else "")
+        for name, trace in traces.items()
+    ]
+    whole, close = figures.pair(figure, 0.5, pitch * len(traces), results.span, moment, labels)
+    for row, (name, trace) in enumerate(traces.items()):
+        sensor, thickness = study.sensors[name], 30 * pitch
+        colour = SILVER if sensor.holdout else STYLES[sensor.type][0]
+        heard = trace.heard.line("measured", trace.gap("heard"))[0]
+        _ticks(
+            whole, heard, row, thickness - 1, colour, ls="-", lw=thickness, solid_capstyle="butt"
         )
-        lone = time[1:][np.isnan(np.diff(time, append=np.nan)[1:]) & (np.diff(time) == 0)]
-        whole.plot(lone, np.full(len(lone), row), "|", ms=30 * pitch, **look)
-        time = trace.rejected.line("measured")[0]
-        whole.plot(time, np.full(len(time), row), "|", ms=55 * pitch, mew=0.6, color=RED)
-        time = samples["time"][samples["sensor"] == name]
-        close.plot(time, np.full(len(time), row), "|", ms=45 * pitch, **look)
+        _ticks(whole, trace.rejected.line("measured")[0], row, 1.8 * thickness, RED, mew=0.6)
+        _ticks(close, samples["time"][samples["sensor"] == name], row, 1.5 * thickness, colour)
     for axes, words in ((whole, "Time (s)"), (close, "Single samples (s)")):
-        axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=words)
+        axes.set(ylim=(len(traces) - 0.5, -0.5), xlabel=words)
     return figure
+
+
+def _ticks(axes: Axes, time: np.ndarray, row: int, size: float, colour: str, **look: Any) -> None:
+    axes.plot(time, np.full(len(time), row), "|", ms=size, color=colour, **look)

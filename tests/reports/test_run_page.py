@@ -10,6 +10,8 @@ from PIL import Image
 
 from polyrate.reports import figures
 from polyrate.reports.page import number
+from polyrate.reports.results import read_results
+from polyrate.reports.sensor_plots import fits
 from polyrate.reports.units import digits, prefixed
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Summary
@@ -143,6 +145,18 @@ def test_values_that_are_not_finite_are_shown_as_missing(tmp_path):
     page = Page(study, summary, tmp_path)
     assert "Do not use the values below" in page.text
     assert not {"nan", "inf", "none"} & set(page.text.lower().split())
+
+
+def test_a_wild_sample_is_marked_without_flattening_the_plot(tmp_path):
+    summary = write_results(frame_study(), tmp_path)
+    rows = pd.read_parquet(tmp_path / "sensors.parquet")
+    rows.loc[300, ["measured", "use"]] = 9999.0, "rejected"
+    rows.to_parquet(tmp_path / "sensors.parquet")
+    whole = fits(frame_study(), read_results(frame_study(), summary, tmp_path), ["acc"]).axes[0]
+    (mark,) = [line for line in whole.lines if line.get_marker() == "x"]
+    assert whole.get_ylabel() == "mm/s²"
+    assert tuple(mark.get_xydata()[0]) == (3.0, whole.get_ylim()[1])
+    assert whole.get_ylim()[1] < 1.5
 
 
 def test_pages_drawn_at_once_are_the_same(tmp_path):

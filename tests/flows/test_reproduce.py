@@ -1,0 +1,37 @@
+import json
+import re
+
+from servers import polyrate
+
+from polyrate.reports.page import percent
+from polyrate.tasks.reproduce import RUNS
+
+
+def test_one_command_runs_the_papers_examples_and_logs_them(tmp_path, mlflow_runs):
+    done = polyrate("reproduce", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    found = {name: json.loads((tmp_path / name / "summary.json").read_text()) for name in RUNS}
+
+    assert found["two-storey-30hz"]["steps"] == 15_601
+    assert max(found["two-storey-50hz"]["errors"].values()) < 1
+    assert max(found["four-storey-non-collocated"]["errors"].values()) < 2
+    assert all(abs(p["error_percent"]) < 0.5 for p in found["truss-fused"]["parameters"].values())
+    assert abs(found["beam-200hz"]["parameters"]["EI"]["error_percent"]) < 1
+    assert found["beam-200hz"]["errors"]["f_hammer"] < 20
+    assert [found[f"beam-{r}hz"]["sensors"]["gauge_1"]["samples"] for r in (200, 2000)] == [
+        601,
+        6001,
+    ]
+
+    assert "simulated stand-ins" in page
+    assert "no result" not in page
+    assert percent(found["four-storey-collocated"]["baselines"]["df2"]["u_2"]) in page
+    links = re.findall(r'<a href="([^"]+)"', page)
+    assert len(links) == len(RUNS)
+    assert all((tmp_path / link).is_file() for link in links)
+
+    runs = mlflow_runs("paper")
+    (parent,) = [run for run in runs if "mlflow.parentRunId" not in run["tags"]]
+    assert len(runs) == 1 + len(RUNS)
+    assert parent["metrics"]["findings/agree"] == page.count(">agrees<")
