@@ -49,6 +49,8 @@ def time_columns(table: Table, spec: FileSpec) -> list[int]:
         raise InputError(f"{table}: there is no time column '{spec.time}' ([files] time). {hint}")
     for pattern in TIME_NAMES:
         named = [i for i, c in enumerate(table.columns) if _is_time(c, pattern)]
+        if any(table.columns[i].name == "t" for i in named):  # T is then a temperature
+            named = [i for i in named if table.columns[i].name != "T"]
         if named:
             stems = {i: re.split(r"[\W\d_]", table.columns[i].name)[0] for i in named}
             # Later ones, called alike, may each lead a group of channels.
@@ -151,6 +153,11 @@ def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
         raise InputError(
             f"{table}: {table.title(time)} starts at {known[0]:.11g}, which may be a spreadsheet's "
             'date. Set `time_unit` to "day" or "s" under [files].'
+        )
+    if not unit and 1.9e13 < known[0] < 2.2e13:
+        raise InputError(
+            f"{table}: {table.title(time)} starts at {known[0]:.0f}, which may be a date run "
+            "together. Write it as 2024-03-25 10:00:00, or set `time_unit` under [files]."
         )
     per_second = float(f"{1 / size:.15g}")
     origin = int(known[0] // per_second)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from polyrate.readers.table import Column, Table, fold
+from polyrate.readers.table import UNIT_ENDING, Column, Table, fold
 
 Place = tuple[Table, int]
 
@@ -19,12 +19,18 @@ def find_columns(tables: Sequence[Table], wanted: str | int) -> list[Place]:
         lambda _, column: column.name == wanted,
         lambda _, column: loose in (fold(column.label), fold(column.name)),
         lambda _, c: loose == re.sub(r"_ch=\d+$", "", fold(c.name)),  # catman adds the socket
+        lambda _, c: loose == fold(_stem(c.name)),
         lambda table, c: loose in (fold(f"{table.part}/{c.label}"), fold(f"{table.part}/{c.name}")),
     ]
     for test in tests:
         if found := [(table, i) for table, i in places if test(table, table.columns[i])]:
             return found
     return []
+
+
+def _stem(name: str) -> str:
+    found = UNIT_ENDING.fullmatch(name)
+    return found[1] if found else name
 
 
 def address(tables: Sequence[Table], table: Table, index: int) -> str | int:

@@ -95,6 +95,9 @@ def _headings(rows: list[list[str]], layout: Layout) -> tuple[list[str], list[st
     timed = [i for i in named if _names_time(rows[i])]
     above_units = [i for i in named if i + 1 < len(rows) and _are_units(rows[i + 1])]
     chosen = (timed or above_units or named)[-1]
+    below = rows[chosen + 1] if chosen + 1 < len(rows) else []
+    if any(UNIT.fullmatch(cell[:40]) for cell in below) and len(below) <= len(rows[chosen]):
+        return rows[chosen], below
     near = [*rows[chosen + 1 : chosen + 4], *rows[max(chosen - 1, 0) : chosen]]
     return rows[chosen], next((cells for cells in near if _are_units(cells)), [])
 
@@ -110,7 +113,7 @@ def _are_units(cells: list[str]) -> bool:
     others = [cell for cell in filled if len(cell) > 40 or not UNIT.fullmatch(cell)]
     if len(others) == len(filled) or _names_time(others):
         return False
-    return 2 * len(others) <= len(filled) or cells[0].lower() in SECONDS.keys() - {""}
+    return 2 * len(others) <= len(filled)
 
 
 def _columns(names: list[str], units: list[str], layout: Layout) -> list[Column]:

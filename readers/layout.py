@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import zip_longest
 
 from polyrate.readers.cells import decimal_mark, kind, usual_kind
@@ -36,7 +36,7 @@ class Layout:
             return False
         found = [kind(cell) for cell in cells]
         if set(found) == {"none"}:
-            return any(cell.lower() == "nan" for cell in cells)
+            return any(re.search("[Nn]", cell) for cell in cells)  # NaN, N/A, NULL
         triples = list(zip(cells, found, self.kinds, strict=False))
         agree = sum(a in VALUES and b in (a, "none") for _, a, b in triples)
         differ = sum(a == "word" and b in VALUES and cell[0].isalpha() for cell, a, b in triples)
@@ -57,31 +57,45 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def find_layout(lines: list[str], spec: FileSpec, where: str) -> Layout:
+    if markers := [
+        re.escape(marker) for marker in spec.missing if isinstance(marker, str) and marker
+    ]:
+        marked = re.compile(rf"(?<![\w.])(?:{'|'.join(markers)})(?![\w.])", re.I)
+        lines = [marked.sub("NaN", line) for line in lines]
     sample = _sample(lines)
     delimiter = spec.delimiter or _delimiter(sample, lines, spec, where)
     rows = [cells for line in sample if _mostly_values(cells := split(line, delimiter))]
-    if not rows:
-        raise InputError(f"{where}: found no rows of numbers.")
     counts = Counter(map(len, rows))
-    usual = [count for count, often in counts.items() if often > len(rows) / 20 + 1] or [
-        len(rows[-1])
-    ]
-    rows = [cells for cells in rows if len(cells) in usual]
+    usual = [count for count, often in counts.items() if often > len(rows) / 20 + 1]
+    rows = [cells for cells in rows if len(cells) in (usual or [len(rows[-1])])]
+    layout = _columns(rows, delimiter, where)
+    start = _first_row(lines, layout, where)
+
+    # A channel may have values only at the start.
+    early = [split(line, delimiter) for line in lines[start : start + 20]]
+    early = [cells for cells in early if layout.is_data(cells)]
+    first = [usual_kind(cells) for cells in zip_longest(*early, fillvalue="")]
+    pairs = zip_longest(layout.kinds, first, fillvalue="none")
+    kinds = [late if late in VALUES or soon not in VALUES else soon for late, soon in pairs]
+    ragged = delimiter != " " and len(kinds) <= max(map(len, rows))
+    kinds = kinds[: max(len(layout.kinds), _filled(kinds) if ragged else 0)]
+
+    found = (cell for cells in rows + early for cell in cells if kind(cell) == "number")
+    decimal = spec.decimal or decimal_mark(found) or ("." if delimiter == "," else None)
+    return Layout(delimiter, kinds, layout.fewest, decimal, start)
+
+
+def _columns(rows: list[list[str]], delimiter: str, where: str) -> Layout:
     kinds = [usual_kind(cells) for cells in zip_longest(*rows, fillvalue="")]
     if not set(kinds) & set(VALUES):
-        raise InputError(f"{where}: found no columns of numbers.")
-    while (
-        kinds[-1] == "none"
-        and delimiter != " "
-        and not any(r[len(kinds) - 1 :] > [""] for r in rows)
-    ):
-        kinds.pop()  # after a delimiter that ends each line
-    layout = Layout(delimiter, kinds, min(*usual, len(kinds)))
-    start = _first_row(lines, layout, where)
-    rows += [split(line, delimiter) for line in lines[start : start + 20]]
-    proven = decimal_mark(cell for cells in rows for cell in cells if kind(cell) == "number")
-    decimal = spec.decimal or proven or ("." if delimiter == "," else None)
-    return replace(layout, decimal=decimal, start=start)
+        raise InputError(f"{where}: found no rows of numbers.")
+    # A delimiter at the end of each line makes no column.
+    width = max(max(i for i, cell in enumerate(cells, 1) if cell) for cells in rows)
+    return Layout(delimiter, kinds[:width], min(width, *map(len, rows)))
+
+
+def _filled(kinds: list[str]) -> int:
+    return max(i for i, found in enumerate(kinds, 1) if found in VALUES)
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -128,7 +142,8 @@ def _delimiter(sample: list[str], lines: list[str], spec: FileSpec, where: str) 
     above = [line for line in lines if line.strip() and not re.fullmatch(pair, line)]
     if spec.decimal:
         return "\t" if spec.decimal == "," else ","
-    if any(re.search(r",0\d|^-0,", line) for line in pairs):
+    named = above and re.search(r",\S", above[-1])
+    if not named and any(re.search(r",0\d|^-0,", line) for line in pairs):
         return "\t"
     if above:
         return "," if any("," in line for line in above[-3:]) else "\t"

@@ -83,11 +83,18 @@ def _measurements(
 
 
 def _warn_of_skipped_lines(table: Table, rows: Rows, warnings: list[str]) -> None:
-    jumps = np.diff(rows.lines) if rows.lines is not None else np.zeros(0)
-    if len(jumps) and np.ptp(jumps):
+    """Without a time column, nothing says whether an empty line stands for a sample."""
+    if rows.lines is None or len(rows.lines) < 2:
+        return
+    if np.ptp(jumps := np.diff(rows.lines)):
         warnings.append(
             f"{table}: lines without data follow {rows.place(int(jumps.argmax()))}, and there is "
             "no time column. They were taken to stand for no time; write NaN for a lost sample."
+        )
+    if rows.empty and rows.lines[-1] - rows.empty[0] >= len(rows.empty):
+        warnings.append(
+            f"{table}: line {rows.empty[0]} has only empty cells, and there is no time column. "
+            "It was taken as a lost sample; delete it if it is a spacer."
         )
 
 
@@ -115,8 +122,9 @@ def _ordered(
         coarse = steady.spread(time, clock.blur)
         if coarse is None:
             raise InputError(
-                f"{table}, {rows.place(int(kept[fault.row]))}: {fault}. Correct or split the file; "
-                "or, if its rows are evenly spaced, set `time = false` and `rate` under [files]."
+                f"{table}, {rows.place(int(kept[fault.row]))}: {fault}. Correct or split the file. "
+                "Or, under [files], name a better column as `time`; or, if the rows are evenly "
+                "spaced, set `time = false` and `rate`."
             ) from None
     if coarse is None:
         return replace(clock, seconds=restored), values

@@ -17,8 +17,11 @@ from polyrate.schemas.limits import MAX_CELLS, MAX_COLUMNS, MAX_STEPS, MAX_WHOLE
 Cells: TypeAlias = np.ndarray | pa.ChunkedArray
 
 UNIT_IN_NAME = re.compile(
-    r"(.+?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}|\s(?:/|in)\s+(\S+)|/([mun\xb5]?s))"
+    r"(.+?)[\s_]*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\}|\s(?:/|in)\s+(\S+)"
+    r"|/([mun\xb5]?s)|,\s*(m?g|m?s|k?N|[mcu\xb5]?m(?:/\S+)?))"
 )
+# Units that may end a name, as in disp_mm. Only g may as well mean something else: the ground.
+UNIT_ENDING = re.compile(r"(.+)_(g|mg|mps2|mm|cm|um|kN|ue|ustrain|microstrain|mrad)")
 WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
@@ -39,6 +42,7 @@ class Rows:
     cells: dict[int, Cells]  # by position in Table.columns
     lines: np.ndarray | None = None  # each row's line in a text file
     warnings: list[str] = field(default_factory=list)
+    empty: list[int] = field(default_factory=list)  # lines that hold nothing but delimiters
 
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"

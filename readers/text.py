@@ -17,6 +17,7 @@ from polyrate.readers.header import describe
 from polyrate.readers.layout import COMMENT, PADDING, Layout, find_layout, split
 from polyrate.readers.table import Cells, Column, Rows, Table, check_size
 from polyrate.schemas.errors import InputError
+from polyrate.schemas.limits import MAX_CELLS, MAX_STEPS
 from polyrate.schemas.study import FileSpec
 
 HEAD = 2**18  # characters in which the layout is found
@@ -49,6 +50,7 @@ def text_table(
     header = describe(head, layout)
 
     def load(wanted: Sequence[int]) -> Rows:
+        _check_length(path, len(wanted), layout.start)
         body = Body(where, layout, header.columns, spec.missing, head[: layout.start])
         rows = body.read(open_, wanted)
         for index, cells in rows.cells.items():
@@ -57,6 +59,14 @@ def text_table(
         return rows
 
     return Table(path, format or header.format, header.columns, load, part, header.remark)
+
+
+def _check_length(path: Path, columns: int, header: int) -> None:
+    """Counting a large file's lines is quick, and takes no memory."""
+    if path.stat().st_size > 2 * min(MAX_STEPS, MAX_CELLS // max(columns, 1)):
+        with path.open("rb") as file:
+            lines = sum(block.count(b"\n") for block in iter(partial(file.read, BLOCK), b""))
+        check_size(path, lines - header, columns)
 
 
 def _whole_lines(file: TextIO, size: int, where: object) -> str:
@@ -78,6 +88,7 @@ class Body:
     headed: bool = False  # headers between the rows are part of the format
     prose: list[int] = field(default_factory=list)  # lines of words that were passed over
     short: list[int] = field(default_factory=list)
+    empty: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def read(self, open_: Opener, wanted: Sequence[int]) -> Rows:
@@ -98,7 +109,7 @@ class Body:
         at = np.concatenate(numbered)
         self._warn([n for n in self.prose if count and n < at[-1]], "hold no data and were skipped")
         self._warn(self.short, "have too few cells; their last columns were taken as empty")
-        return Rows(cells, at, self.warnings)
+        return Rows(cells, at, self.warnings, self.empty)
 
     def _warn(self, lines: list[int], what: str) -> None:
         if lines:
@@ -134,6 +145,9 @@ class Body:
         elif odd.any():
             markers = NO_VALUE + [str(marker).lower() for marker in self.missing]
             blank = _mask(pc.is_in(pc.utf8_lower(anchor), pa.array(markers)))
+            if len(self.columns) > 1:
+                hollow = _mask(pc.match_substring_regex(bare, r'^[,;|" ]+$'))
+                self.empty += at[hollow].tolist()
             wordy = _mask(pc.match_substring_regex(bare, f"^{COMMENT}[^NnVvDdRr]"))
             wordy |= ~blank | (block.counts <= self.layout.anchor)
             for row in np.flatnonzero(odd & wordy):

@@ -60,7 +60,13 @@ def is_signal(unit: str) -> bool:
 
 
 def _tidy(unit: str) -> str:
-    text = unit.strip().replace("\xb2", "^2").replace("**", "^").replace("\u207b", "-")
+    text = (
+        unit.strip()
+        .replace("'", "")
+        .replace("\xb2", "^2")
+        .replace("**", "^")
+        .replace("\u207b", "-")
+    )
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     for old, new in {"\u03bc": "u", "\u03b5": "e", "\xb0": "deg", "\u2030": "permille"}.items():
         text = text.replace(old, new)

@@ -18,7 +18,7 @@ class EstimationError(PolyrateError, RuntimeError):
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists the first few."""
-    names = list(known)
+    names, name = [n[:100] for n in known], name[:100]
     folded = {n.casefold(): n for n in names}
     begun = [n for n in folded if len(name) > 2 and n.startswith(name.casefold())]
     if near := get_close_matches(name.casefold(), folded, n=1) or begun:

@@ -5,6 +5,7 @@ import re
 
 from polyrate.readers import units
 from polyrate.readers.series import Series
+from polyrate.readers.table import UNIT_ENDING, fold
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Input, Sensor, Study
 
@@ -18,8 +19,6 @@ QUANTITIES = {
     "bending_strain": ("m/m", "m/m", "microstrain"),
     "force": ("N", "N*m", "kN or lbf"),
 }
-# Endings of a name that can only be a unit. In a_g or force_n the letter may mean anything.
-UNIT_SUFFIX = re.compile(r".+_(mm|cm|um|kN|mps2|ue|ustrain|microstrain|mrad)")
 
 
 def si_unit(study: Study, key: str, written: str | None = None) -> str:
@@ -41,10 +40,8 @@ def si_unit(study: Study, key: str, written: str | None = None) -> str:
 
 def to_si(key: str, spec: Sensor | Input, si: str, series: Series, warnings: list[str]) -> float:
     """The factor from a column's numbers to SI, with the study's `scale` in it."""
-    column = series.column
     scaled = spec.scale != 1 or "scale" in spec.model_fields_set
-    suffix = None if scaled else UNIT_SUFFIX.fullmatch(column.name)
-    written = column.unit or (suffix[1] if suffix else None)
+    written = series.column.unit or (None if scaled else _ending(key, spec, series, warnings))
     stated = units.factor(spec.unit, si) if spec.unit else None
     if not written:
         return spec.scale * (stated or 1)
@@ -68,6 +65,18 @@ def to_si(key: str, spec: Sensor | Input, si: str, series: Series, warnings: lis
         f'{series}: the file\'s unit is {written}, which contradicts {key}.unit = "{spec.unit}". '
         "Correct the study's `unit`, or leave it out."
     )
+
+
+def _ending(key: str, spec: Sensor | Input, series: Series, warnings: list[str]) -> str | None:
+    """The unit that ends the column's name. A final g is one only if the study left it off."""
+    found = UNIT_ENDING.fullmatch(series.column.name)
+    if not found or found[2] != "g":
+        return found[2] if found else None
+    if fold(str(spec.column or key.split(".", 1)[1])) == fold(found[1]):
+        return "g"
+    if not spec.unit and "acceleration" in spec.type:
+        warnings.append(f"{series} was taken as m/s^2, though it ends in _g. State {key}.unit.")
+    return None
 
 
 def _check_calibration(key: str, spec: Sensor | Input, scaled: bool, unit: str, at: Series) -> None:

@@ -32,6 +32,7 @@ SAME = {
     "footer": CLEAN + "\nTotal,2.875\nEnd of file\n",
     "end-of-file mark": CLEAN + "\x1a",
     "NUL padding": CLEAN + "\0" * 600,
+    "temperature beside time": table("T,t,acc", row="20.5,{},{}"),
     "case and spaces": table(" TIME , Acc "),
 }
 
@@ -54,6 +55,9 @@ def test_a_spelling_reads_as_the_clean_file(tmp_path, spelling):
         "time,acc\n[s],[g]",
         "time,acc\n,g",
         "s,g\ntime,acc",
+        "time_s,acc_g",
+        "time,acc\nsec,G's",
+        'time,"acc, g"',
     ],
 )
 def test_units_in_the_header(tmp_path, header):
@@ -132,6 +136,18 @@ def test_a_lost_sample_keeps_its_place_where_there_is_no_time(tmp_path):
     assert_channel(record.channels["acc"], [0.1, 0.3, 0.4], [1.5, 2.5, 3.5])
 
 
+def test_rows_of_markers_at_the_start_keep_their_place(tmp_path):
+    content = "acc,b\nN/A,N/A\nERR,ERR\n1.5,1\n,\n2.5,ERR\n"
+    record = read(tmp_path, content, all_files('rate = 10\nmissing = ["ERR"]'))
+    assert_channel(record.channels["acc"], [0.2, 0.4], [1.5, 2.5])
+    assert "line 5 has only empty cells" in record.warnings[0]
+
+
+def test_a_channel_that_ends_early(tmp_path):
+    content = table("", row="{},1,{}") + "".join(f"{k / 100},1,\n" for k in range(8, 3000))
+    assert_channel(read(tmp_path, content, acc="column = 3").channels["acc"])
+
+
 def test_a_blank_line_is_named_where_there_is_no_time(tmp_path):
     record = read(tmp_path, "acc\n1.5\n2.5\n\n3.5\n", all_files("rate = 10"))
     assert "follow line 3" in record.warnings[0]
@@ -159,6 +175,11 @@ def test_one_column_with_decimal_commas(tmp_path):
     content = table("acc", row="{1}").replace(".", ",")
     assert_channel(read(tmp_path, content, rate).channels["acc"])
     assert "two whole numbers" in refusal(tmp_path, "1,5\n2,25\n3,5\n", rate, acc="column = 1")
+
+
+def test_two_columns_of_whole_numbers(tmp_path):
+    content = table("time_ms,acc", np.arange(8) * 10, range(8), "{},{:04}")
+    assert_channel(read(tmp_path, content).channels["acc"], values=range(8))
 
 
 def test_another_code_page_is_stated(tmp_path):

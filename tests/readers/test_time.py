@@ -66,6 +66,12 @@ def test_counts_in_any_unit(tmp_path, header, times, keys):
     assert_channel(record.channels["acc"], FINE / 1e6)
 
 
+def test_a_workbooks_dates_keep_ten_microseconds(tmp_path):
+    dates = pd.Timestamp(MIDNIGHT) + pd.to_timedelta(10 * FINE, "us")
+    pd.DataFrame({"time": dates, "acc": VALUES}).to_excel(tmp_path / "a.xlsx")
+    assert_channel(read(tmp_path).channels["acc"], FINE / 1e5)
+
+
 @pytest.mark.parametrize("kind", ["naive", "zoned", "elapsed", "index", "text"])
 def test_parquet_times(tmp_path, kind):
     elapsed = pd.to_timedelta(FINE, "us")
@@ -178,10 +184,16 @@ TWO_DAYS = stamps("%d/%m/%Y %H:%M:%S.%f", MIDNIGHT.replace(day=4), TIMES * 1e6)
         (table(), "rate = 50", "study gives a rate of 50", ""),
         (table(times=np.arange(8) * 10), "", "`time_unit`", 'time_unit = "ms"'),
         (table("time (s),acc"), 'time_unit = "ms"', "is in s", ""),
+        (
+            table(times=20240325100000 + TIMES),
+            "",
+            "a date run together",
+            "time = false\nrate = 100",
+        ),
         (table("x,acc"), "", "no time column", 'time = "x"'),
         (table("tick,acc"), 'time = "tik"', "Did you mean 'tick'", 'time = "tick"'),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_doubt_is_named_and_a_key_settles_it(tmp_path, content, keys, words, cure):
     assert words in refusal(tmp_path, content, all_files(keys))
