@@ -33,7 +33,7 @@ SUPPORTS: dict[str, list[Point]] = {
     "roller": [(0, 0), (0.7, -1), (-0.7, -1)],
 }
 _ARROWS = {RIGHT: "→", UP: "↑", DEPTH: "↗"}
-_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.8}
+_ON_TOP = {"ha": "center", "bbox": {"facecolor": "white", "edgecolor": "none", "pad": 0.8}}
 
 
 def instruments(study: Study, sketch: Sketch) -> Figure:
@@ -47,20 +47,10 @@ def instruments(study: Study, sketch: Sketch) -> Figure:
             _row(axes, point, sensors)
         else:
             _stack(axes, sketch, point, sensors, named=len(study.sensors) <= MOST_NAMES)
-    for member in (
-        sketch.members if not sketch.in_rows and len(sketch.members) <= MOST_NAMES else ()
-    ):
-        text = figures.shorten(member, 10)
-        _label(
-            axes,
-            sketch.middle(member),
-            (0, 10),
-            text,
-            GREY,
-            ha="center",
-            style="italic",
-            bbox=_BACKING,
-        )
+    if not sketch.in_rows and len(sketch.members) <= MOST_NAMES:
+        for member in sketch.members:
+            text = figures.shorten(member, 10)
+            _label(axes, sketch.middle(member), (0, 10), text, GREY, style="italic", **_ON_TOP)
     for name, load in study.inputs.items():
         _load(axes, sketch, name, load)
     _legend(figure, study)
@@ -74,9 +64,9 @@ def peak_strains(sketch: Sketch, peaks: dict[str, float]) -> Figure:
     lines.set_array(np.array(list(peaks.values())))
     lines.set_clim(0, np.nanmax([*peaks.values(), 1e-12]))
     axes.add_collection(lines)
-    for member, peak in peaks.items() if len(peaks) <= 2 * MOST_NAMES else ():
-        text = number(peak, 3)
-        _label(axes, sketch.middle(member), (0, 0), text, INK, ha="center", bbox=_BACKING)
+    if len(peaks) <= 2 * MOST_NAMES:
+        for member, peak in peaks.items():
+            _label(axes, sketch.middle(member), (0, 0), number(peak, 3), INK, **_ON_TOP)
     key = figures.panel(figure, WIDTH / 2 - 1.0, 0.25, 3.0, 0.08)
     figure.colorbar(lines, cax=key, orientation="horizontal").outline.set_visible(False)
     _label(key, (0, 0.5), (-8, 0), "Peak strain (µm/m)", GREY, ha="right", xycoords="axes fraction")
@@ -102,7 +92,11 @@ def _canvas(sketch: Sketch) -> tuple[Figure, Axes]:
     start = low - (left, below) / inches
     end = start + (WIDTH, height) / inches
     axes.set(xlim=(start[0], end[0]), ylim=(start[1], end[1]))
+    _nodes(axes, sketch)
+    return figure, axes
 
+
+def _nodes(axes: Axes, sketch: Sketch) -> None:
     for point, kind in sketch.supports:
         shape = SUPPORTS[kind]
         face = "white" if kind == "roller" else GREY
@@ -110,14 +104,12 @@ def _canvas(sketch: Sketch) -> tuple[Figure, Axes]:
     for name, point in sketch.nodes.items():
         text = figures.shorten(name, 18)
         if sketch.in_rows:
-            _label(axes, point, (0, 0), text, GREY, ha="center", bbox=_BACKING | {"alpha": 1})
+            _label(axes, point, (0, 0), text, GREY, **_ON_TOP)
         elif len(sketch.nodes) <= 2 * MOST_NAMES:
             axes.plot(*point, "o", ms=4, color=GREY, zorder=3)
             x, y = 11 * sketch.open_side(point)
-            _label(
-                axes, point, (0.7 * x, y), text, INK, ha="right" if x < 0 else "left", weight="bold"
-            )
-    return figure, axes
+            side = "right" if x < 0 else "left"
+            _label(axes, point, (0.7 * x, y), text, INK, ha=side, weight="bold")
 
 
 def _label(axes: Axes, at: Point, offset: Point, text: str, colour: str, **style: Any) -> None:
@@ -146,30 +138,28 @@ def _stack(
         if named:
             text, offset = figures.shorten(name, 16), (0, -14 - 11 * i)
             if not sensor.type.endswith("strain"):
-                way = (
-                    "↺" if is_rotation(str(sensor.at)) else _ARROWS[sketch.dofs[str(sensor.at)][1]]
-                )
+                dof = str(sensor.at)
+                way = "↺" if is_rotation(dof) else _ARROWS[sketch.dofs[dof][1]]
                 text, offset = f"{text} {way}", (0, 22 + 11 * i)
-            _label(axes, point, offset, text, colour, ha="center", bbox=_BACKING)
+            _label(axes, point, offset, text, colour, **_ON_TOP)
 
 
 def _load(axes: Axes, sketch: Sketch, name: str, load: Input) -> None:
     """An arrow on each place where the load acts, and its name beside the last."""
-    if load.type == "ground_acceleration":
+    if shaking := load.type == "ground_acceleration":
         base = min((point for point, _ in sketch.supports), default=(0.0, 0.0))
         arrows = [(base, sketch.ground[load.direction or min(sketch.ground)])]
     else:
-        arrows = [
-            sketch.dofs[dof] for dof in (load.at if isinstance(load.at, list) else [load.at or ""])
-        ]
-    shaking = load.type == "ground_acceleration"
+        dofs = load.at if isinstance(load.at, list) else [str(load.at)]
+        arrows = [sketch.dofs[dof] for dof in dofs]
     style = {"arrowstyle": "<|-|>" if shaking else "-|>", "color": RED, "linewidth": 1.4}
     style |= {"linestyle": "-" if load.measured else ":", "shrinkB": 12 if shaking else 5}
     for (x, y), way in arrows:
         point = (0.0 if sketch.in_rows else x, y)
         tail = -(44 if shaking else 36) * np.array(way) / np.hypot(*way)
         axes.annotate("", point, tuple(tail), textcoords="offset points", arrowprops=style)
-    text = figures.shorten(name, 16) + ("" if load.measured else " (estimated)")
+    text = figures.shorten(name, 16) + " ↺" * is_rotation(str(load.at))
+    text += "" if load.measured else " (estimated)"
     if sketch.in_rows:
         _label(axes, point, (tail[0] - 4, 0), text, RED, ha="right")
     else:

@@ -15,7 +15,6 @@ from PIL import Image
 
 INK, GREY, FAINT = "#1c2530", "#66717e", "#e4e8ec"
 BLUE, ORANGE, GREEN, RED, PURPLE = "#1764ab", "#d9730d", "#1d8a5b", "#c8322b", "#7a52b3"
-SERIES = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)
 VERDICT_COLOURS = {"good": GREEN, "doubtful": ORANGE, "failed": RED}
 WIDTH, DPI, FONT = 10.0, 130, 8.5  # inches, dots per inch, points
 

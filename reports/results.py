@@ -135,9 +135,7 @@ def _close_up(motion: Envelope, traces: dict[str, SensorTrace], frequencies: lis
     interval = min(trace.intervals.get("all", span[1] - span[0]) for trace in traces.values())
     periods = CLOSE_PERIODS / frequencies[0] if frequencies and frequencies[0] > 0 else np.inf
     width = min(np.clip(periods, *np.multiply(CLOSE_SAMPLES, interval)), span[1] - span[0])
-    speeds = [
-        name for name in motion.columns if name.startswith("v_") and f"{name}_sd" in motion.columns
-    ]
+    speeds = [f"v_{name[2:]}" for name in motion.columns if name.startswith("a_")]
     peak = np.nan_to_num(motion.peak_time(max(speeds, key=motion.peak)), nan=span[0])
     start = max(span[0], min(peak - width / 4, span[1] - width))
     return float(start), float(start + width)

@@ -35,7 +35,7 @@ class Sketch:
         ends = [ends for ends in self.members.values() if node in ends and ends[0] != ends[1]]
         spokes = np.array([np.sum(pair, axis=0) - 2 * np.array(node) for pair in ends] + [(0, -1)])
         spokes = spokes / np.linalg.norm(spokes, axis=1, keepdims=True)
-        angles = np.radians([135, 45, 225, 315, 165, 15])
+        angles = np.radians([135, 45, 225, 315])
         sides = np.column_stack([np.cos(angles), np.sin(angles)])
         return sides[np.argmin((sides @ spokes.T).max(axis=1).round(3))]
 

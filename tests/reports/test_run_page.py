@@ -12,7 +12,7 @@ from polyrate.reports import figures
 from polyrate.reports.page import number
 from polyrate.reports.results import read_results
 from polyrate.reports.sensor_plots import fits
-from polyrate.reports.units import digits, prefixed
+from polyrate.reports.units import channel_unit, digits, prefixed
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Summary
 from polyrate.tasks.report import write_report
@@ -182,3 +182,21 @@ def test_units_and_digits_suit_the_value():
     assert prefixed(3e-3, "m/m") == (1e6, "µm/m")
     assert prefixed(0.004, "1/s") == (1, "1/s")
     assert [digits(9997.2, 5.2), digits(31.7, 9.0), digits(1.0, 0.0)] == [4, 2, 4]
+
+
+def test_a_beam_without_gauges_shows_curvature_and_a_moment_in_its_own_unit(tmp_path):
+    supports = {"0": "pinned", "4": "fixed"}
+    beam = {"type": "beam", "length": 2, "elements": 4, "mass_per_length": 3, "EI": 5e3}
+    inputs = {
+        "quake": {"type": "ground_acceleration"},
+        "twist": {"type": "force", "at": "1_rz", "measured": False},
+    }
+    sensors = {"tilt": {"type": "displacement", "at": "0_rz"}}
+    study = frame_study(sensors=sensors, inputs=inputs, structure=beam | {"supports": supports})
+    summary = write_results(study, tmp_path)
+    states = pd.read_parquet(tmp_path / "states.parquet")
+    states.assign(curvature_1=1e-4, f_twist=3.0).to_parquet(tmp_path / "states.parquet")
+    page = Page(study, summary, tmp_path)
+    assert {"curvature", "loads"} <= page.plots
+    assert "100 µrad" in page.text
+    assert channel_unit(study, "twist") == "N m"
