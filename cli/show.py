@@ -68,9 +68,9 @@ def checked(job: Job) -> None:
         say(f"- {warning}")
     types = {key.partition(".")[2]: spec.type for key, spec in study.channels.items()}
     rows = [
-        [name, types[name], f"{len(channel.time):,}", _number(timeline.rates.get(name), ".6g"),
-         f"{channel.time[0]:.6g}", f"{channel.time[-1]:.6g}", channel.source.replace(", column", ":")]
-        for name, channel in job.record.channels.items() if name in types
+        [name, types[name], f"{len(c.time):,}", _number(timeline.rates.get(name), ".6g"),
+         f"{c.time[0]:.6g}", f"{c.time[-1]:.6g}", c.source.replace(", column", ":")]
+        for name, c in job.record.channels.items() if name in types
     ]  # fmt: skip
     table(["channel", "type", "samples", "Hz", "from s", "to s", "source"], rows, text=(0, 1, 6))
     say(f"\n{len(structure.dofs)} degrees of freedom, {len(timeline.time):,} steps")

@@ -46,6 +46,6 @@ def _on_dask(
             runner.submit(process, {"name": name, "job": job, "work": work}).wrapped_future: name
             for name, job in jobs.items()
         }
-        for future in as_completed(names):
+        for future in as_completed(names, loop=runner.client.loop):
             # Dask reruns the task of a worker that dies, and gives up on one that kills several.
             yield names.pop(future), future.exception() or future.result()

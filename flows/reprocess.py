@@ -5,6 +5,7 @@ from polyrate.flows.servers import find_prefect
 from polyrate.readers.study import load_study
 from polyrate.schemas.archive import ArchiveSummary
 from polyrate.schemas.errors import InputError
+from polyrate.schemas.study import Reference
 from polyrate.tasks.archive import Archive
 from polyrate.tasks.folders import check_out, claim
 from polyrate.tasks.model import check_study
@@ -41,5 +42,5 @@ def reprocess_archive(
 def open_archive(study: PathLike, archive: PathLike, out: PathLike | None) -> Archive:
     """Raises InputError for a study that no record could be processed with."""
     loaded = load_study(absolute(study))
-    check_study(loaded)
+    check_study(loaded.model_copy(update={"reference": Reference()}))
     return Archive(loaded.path, absolute(archive), out_folder(out, loaded.name, "trend"))

@@ -1,11 +1,10 @@
 """`polyrate schedule`: `reprocess` as a Prefect deployment."""
 
+import asyncio
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import datetime
-from zoneinfo import ZoneInfo
-
-from cronsim import CronSim, CronSimError
+from zoneinfo import available_timezones
 
 from polyrate.flows.launch import PathLike, check_workers
 from polyrate.flows.reprocess import open_archive
@@ -28,6 +27,7 @@ def schedule_archive(
     say: Callable[[str], None],
 ) -> None:
     """Serves the deployment until interrupted. A tick is dropped while the last one still runs."""
+    prepare_client()
     next_tick(cron, timezone)
     check_workers(workers, dask)
     opened = open_archive(study, archive, out)
@@ -37,7 +37,6 @@ def schedule_archive(
     parameters = {name: str(path) for name, path in paths.items()}
     name = f"{key(opened.study.name)}-{digest(opened.out)[:6]}"  # one for each output folder
 
-    prepare_client()
     with ExitStack() as stack:
         # A temporary server has no scheduler, and that of `polyrate ui` may stop before we do.
         url = team_prefect() or stack.enter_context(Service("prefect")).address
@@ -52,14 +51,15 @@ def schedule_archive(
 
 
 def next_tick(cron: str, timezone: str) -> datetime:
+    """As the Prefect server will reckon it."""
+    from prefect.server.schemas.schedules import CronSchedule
+
+    if timezone not in available_timezones():
+        raise InputError(f"--timezone: '{timezone}' is not a zone like Europe/Rome.")
     try:
-        now = datetime.now(ZoneInfo(timezone))
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"--timezone: '{timezone}' is not a zone like Europe/Rome.") from None
-    try:
-        return next(CronSim(cron, now))
-    except (CronSimError, StopIteration) as error:
+        return asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(n=1))[0]
+    except (ValueError, IndexError):
         raise InputError(
-            f"--cron: '{cron}': {str(error).lower() or 'it never comes'}. Give minute, hour, day, "
-            "month and weekday: '0 2 * * *' is every night at two."
+            f"--cron: '{cron}' names no time. Give minute, hour, day, month and weekday: "
+            "'0 2 * * *' is every night at two."
         ) from None

@@ -29,6 +29,7 @@ CASES = {
     "reprocess study.toml records --workers 0": "--workers",
     "reprocess study.toml records --dask 127.0.0.1:CLOSED": "no scheduler answers",
     "schedule study.toml records --cron often": "--cron",
+    "schedule study.toml records --cron 0_0_31_2_*": "--cron",
     "schedule study.toml records --cron *_*_*_*_* --timezone Mars": "--timezone",
     "example bridge out": "two-storey",
 }
@@ -52,7 +53,7 @@ def test_it_is_refused_before_anything_starts(folder, monkeypatch, line):
     before = set(folder.rglob("*"))
     monkeypatch.setattr("polyrate.flows.servers.Service.__init__", None)
     monkeypatch.setattr("polyrate.flows.launch.uploader", None)
-    words = [w.replace("*_", "* ").replace("CLOSED", str(free_port())) for w in line.split()]
+    words = [w.replace("_", " ").replace("CLOSED", str(free_port())) for w in line.split()]
     with pytest.raises(InputError) as refusal:
         app(words)
     assert CASES[line] in str(refusal.value)

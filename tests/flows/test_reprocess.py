@@ -131,7 +131,7 @@ def test_an_existing_cluster_that_loses_a_worker(mlflow_runs, tmp_path):
 def test_a_tick_picks_up_a_new_record(private_home, pages, tmp_path):
     study, archive, out = write_archive(tmp_path, "scheduled", 1)
     reprocess_archive(study, archive, out)
-    command = "schedule", study, archive, "--cron", "*/10 * * * * *", "--out", out
+    command = "schedule", study, archive, "--cron", "* * * * * */5", "--out", out
     with started("polyrate.cli.main", *command, stdout=subprocess.PIPE) as serving:
         line = next(line for line in serving.stdout if "is served at" in line)
         write_record(tmp_path / "day-2.parquet", seed=2)
