@@ -161,7 +161,9 @@ def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
         )
     per_second = float(f"{1 / size:.15g}")
     origin = int(known[0] // per_second)
-    seconds = (counts - origin * per_second) / per_second
+    seconds = (
+        counts if (origin, per_second) == (0, 1) else (counts - origin * per_second) / per_second
+    )
     blur = float(np.spacing(np.abs(known).max().astype(stored.dtype))) * size
     if dated and stored.dtype == float:  # digits beyond a microsecond are noise there
         seconds, blur = np.round(seconds, 6), 0.0

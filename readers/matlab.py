@@ -1,6 +1,8 @@
 """MATLAB files. The vectors of one length make a table; so do those in each struct."""
 
 import math
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,8 +11,10 @@ import numpy as np
 from scipy import io, sparse
 
 from polyrate.readers.table import Column, Table, check_loadable, check_size, fold, in_memory
+from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
+COMPRESSED = 15  # the type of the first element, which follows the header
 RATES = ("fs", "rate", "sample_rate", "samplerate", "sampling_rate", "samplingrate")
 
 
@@ -49,11 +53,22 @@ def variables(path: Path) -> dict[str, Any]:
     """The numeric arrays and sparse matrices in a file. A struct's are named `struct.field`."""
     check_loadable(path, path.stat().st_size)
     with path.open("rb") as file:
-        if file.read(10) == b"MATLAB 7.3":
-            return _hdf5(path)
+        start = file.read(132)
+    if start.startswith(b"MATLAB 7.3"):
+        return _hdf5(path)
     dense = (shape for _, shape, kind in io.whosmat(path) if kind != "sparse")
     check_loadable(path, 8 * sum(map(math.prod, dense)))
+    if COMPRESSED not in start[128:]:
+        _try_apart(path)
     return dict(_numeric("", io.loadmat(path, simplify_cells=True)))
+
+
+def _try_apart(path: Path) -> None:
+    """A spoilt byte can crash SciPy, and an uncompressed file has no checksum to show one."""
+    trial = "import sys, scipy.io; scipy.io.loadmat(sys.argv[1])"
+    ended = subprocess.run([sys.executable, "-P", "-c", trial, path], capture_output=True)
+    if ended.returncode not in (0, 1):  # an exception will come again here, with its reason
+        raise InputError(f"{path}: cannot read it, as it seems damaged. Save it again.")
 
 
 def _numeric(prefix: str, struct: dict[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -70,7 +70,7 @@ def _measurements(
     """A column's numbers, with NaN for those that stand for no value."""
     values = np.asarray(rows.cells[index], dtype=float)
     markers = [marker for marker in spec.missing if not isinstance(marker, str)]
-    absent = (np.abs(values) > OVERFLOW) | np.isin(values, markers)
+    absent = (values > OVERFLOW) | (values < -OVERFLOW) | np.isin(values, markers)
     if (odd := np.isin(values, SENTINELS) & ~absent).any():
         # Such a number is a marker only if nothing else in the column comes near it.
         odd &= np.abs(values) > 3 * np.nanmax(np.abs(values[~(odd | absent)]), initial=0)
@@ -102,7 +102,7 @@ def _ordered(
     table: Table, rows: Rows, clock: Clock, values: list[np.ndarray], warnings: list[str]
 ) -> tuple[Clock, list[np.ndarray]]:
     """Only the rows that have a time, each time once, at the rate they were rounded from."""
-    time, kept = clock.seconds, np.arange(len(clock.seconds))
+    time, kept = clock.seconds, np.arange(len(clock.seconds), dtype=np.int32)
     if (untimed := np.isnan(time)).any():
         lost = untimed & np.any([~np.isnan(v) for v in values], axis=0)
         if lost.any():

@@ -8,8 +8,8 @@ FEWEST = 6  # samples; fewer prove no rate
 
 
 def typical_step(time: np.ndarray) -> float | None:
-    """The mean step between samples, gaps aside."""
-    steps = np.diff(time)
+    """The mean step between samples, gaps aside. A long record's start is enough to tell."""
+    steps = np.diff(time[:200_000])
     steps = steps[steps > 0]
     if not len(steps):
         return None
@@ -27,6 +27,8 @@ def restore(time: np.ndarray, blur: float) -> np.ndarray:
     slack = _resolution(time, blur) + blur
     if slack < 1e-9 * step or slack > 0.55 * step:
         return time
+    if np.ptp(np.diff(time)) < 1e-9 * step + _noise(time):
+        return time  # the common case, spared the arrays below
     count = np.concatenate([[0.0], np.cumsum(np.rint(np.diff(time) / step))])
     if not (np.diff(count) > 0).all():
         return time

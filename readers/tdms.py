@@ -1,5 +1,6 @@
 """NI TDMS, through npTDMS. The channels of a group that have one length make a table."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,10 +9,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from nptdms import TdmsFile
+from nptdms.log import log_manager
 
 from polyrate.readers.table import Cells, Column, Rows, Table, check_size, column, header_date
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
+
+log_manager.set_level(logging.ERROR)  # it prints to the terminal; a cut-off file is told below
 
 
 def open_tdms(path: Path, spec: FileSpec) -> list[Table]:

@@ -15,7 +15,7 @@ from polyrate.readers.table import Table, check_size
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Study
-from polyrate.tasks.ingest_channel import assemble, trim
+from polyrate.tasks.ingest_channel import assemble, check_quiet, trim
 from polyrate.tasks.ingest_clocks import check_overlap, common_times, shifted
 from polyrate.tasks.ingest_units import si_unit
 
@@ -51,7 +51,8 @@ def ingest(study: Study, record_path: Path) -> Record:
     # Each stage gives up its arrays as it goes, so that a long record is not held twice.
     whole = {key: assemble(study, key, columns.pop(key), times, warnings) for key in sources}
     check_overlap({key: (c.time[0], c.time[-1]) for key, c in whole.items()}, folder.path)
-    channels = {key.split(".", 1)[1]: trim(study, key, whole.pop(key)) for key in sources}
+    check_quiet(study, whole)
+    channels = {key.split(".", 1)[1]: trim(study, key, whole.pop(key), warnings) for key in sources}
     pa.default_memory_pool().release_unused()
     return Record(channels, digest, list(dict.fromkeys(warnings)))
 

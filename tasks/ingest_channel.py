@@ -14,7 +14,7 @@ from polyrate.tasks.ingest_clocks import Samples, join, shifted
 from polyrate.tasks.ingest_units import si_unit, to_si
 
 EDGE = 1e-9  # seconds by which rounding may put a sample outside a window
-FEWEST_QUIET = 5  # samples; fewer give no usable offset or noise
+FEWEST_QUIET = 20  # samples; with fewer, the noise is better found from the whole record
 
 
 def assemble(
@@ -35,7 +35,9 @@ def assemble(
             if number < averaged or part.column.unit:  # else `minus` is in the channel's unit
                 factor = to_si(key, spec, si, part, warnings)
             values = part.values if factor == 1 else part.values * factor
-            scaled.append((part, (times[part.clock], values)))
+            # `delay` is the fault of the channel's own logger, and not of one that gives `minus`.
+            apart = number == averaged and part.table not in [own.table for own in columns[0]]
+            scaled.append((part, (shifted(times[part.clock], spec.delay if apart else 0), values)))
         samples.append(join(scaled))
     time, values, base = _combine(samples[:averaged], *samples[averaged:])
     source = "; ".join(_describe(parts) for parts in columns[:averaged])
@@ -86,36 +88,37 @@ def _at(time: np.ndarray, column: Samples) -> np.ndarray:
     return np.where(on_sample | between, np.interp(time, own, values), np.nan)
 
 
-def trim(study: Study, key: str, channel: Channel) -> Channel:
+def trim(study: Study, key: str, channel: Channel, warnings: list[str]) -> Channel:
     """The channel within the window, with its offset taken off and its quiet noise measured."""
-    spec = study.channels[key]
-    rows = _within(channel.time, study.record.window)
+    spec, span = study.channels[key], study.record
+    rows = _within(channel.time, span.window)
     values = channel.values[rows]
     if not len(values):
         raise InputError(f"{study.path}: record.window {_misses(key, channel)}")
-    offset, noise = 0.0, None
-    if study.record.quiet:
-        quiet = channel.values[_within(channel.time, study.record.quiet)]
-        if len(quiet) >= FEWEST_QUIET:
-            offset = float(quiet.mean())
-            noise = float(quiet.std(ddof=1)) if np.ptp(quiet) else None
-        elif spec.offset is None:
-            raise InputError(
-                f"{study.path}: record.quiet {_misses(key, channel, len(quiet))} "
-                f"Widen it to {FEWEST_QUIET} samples or more, or give {key}.offset."
-            )
-    if spec.offset == "mean":
-        offset = float(values.mean())
-    elif isinstance(spec.offset, float):
+    quiet = channel.values[_within(channel.time, span.quiet) if span.quiet else slice(0)]
+    if isinstance(spec.offset, float):
         offset = spec.offset
+    elif spec.offset == "mean":
+        offset = float(values.mean())
+    else:
+        offset = float(quiet.mean()) if len(quiet) else 0.0
+        if span.quiet and not len(quiet):
+            warnings.append(f"record.quiet {_misses(key, channel)} No offset was taken off it.")
+    telling = len(quiet) >= FEWEST_QUIET and np.ptp(quiet) > 0
     return replace(
         channel,
-        time=channel.time[rows] if study.record.window else channel.time,
+        time=channel.time[rows] if span.window else channel.time,
         values=values - offset if offset else values,
         base=None if channel.base is None else channel.base[rows],
         offset=offset,
-        quiet_noise=noise,
+        quiet_noise=float(quiet.std(ddof=1)) if telling else None,
     )
+
+
+def check_quiet(study: Study, channels: dict[str, Channel]) -> None:
+    """One channel may start too late for the quiet stretch, but not all of them."""
+    if not any(len(c.time[_within(c.time, study.record.quiet)]) for c in channels.values()):
+        raise InputError(f"{study.path}: record.quiet {_misses(*next(iter(channels.items())))}")
 
 
 def _within(time: np.ndarray, window: tuple[float, float] | None) -> slice:
@@ -124,6 +127,6 @@ def _within(time: np.ndarray, window: tuple[float, float] | None) -> slice:
     return slice(*np.searchsorted(time, [window[0] - EDGE, window[1] + EDGE]))
 
 
-def _misses(key: str, channel: Channel, count: int = 0) -> str:
+def _misses(key: str, channel: Channel) -> str:
     span = f"{channel.time[0]:.6g} to {channel.time[-1]:.6g} s"
-    return f"holds {count or 'no'} samples of {key}, which runs from {span}."
+    return f"holds no samples of {key}, which runs from {span}."

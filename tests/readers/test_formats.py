@@ -132,7 +132,7 @@ def test_values_times_and_unit(tmp_path, write):
 
 
 @pytest.mark.parametrize("write", [excel, tdms, uff, parquet])
-def test_a_cut_off_file_is_refused_or_told(tmp_path, write):
+def test_a_cut_off_file_is_refused(tmp_path, write):
     write(tmp_path)
     (file,) = tmp_path.iterdir()
     file.write_bytes(file.read_bytes()[:-100])
@@ -188,6 +188,21 @@ def test_matlab(tmp_path, variables, column, keys):
     assert_channel(
         read(tmp_path, None, all_files(keys), acc=f'column = "{column}"').channels["acc"]
     )
+
+
+def test_a_spoilt_matlab_file_does_not_crash_the_process(tmp_path):
+    io.savemat(file := tmp_path / "a.mat", {"acc": VALUES})
+    tag = b"acc\0\x09"  # after the name comes the type of the numbers
+    file.write_bytes(file.read_bytes().replace(tag, b"acc\0\x08"))
+    assert "seems damaged" in refusal(tmp_path)
+
+
+def test_tdms_that_ends_in_mid_segment_is_read_and_that_is_told(tmp_path):
+    tdms(tmp_path)
+    (tmp_path / "a.tdms").write_bytes((tmp_path / "a.tdms").read_bytes()[:-12])
+    record = read(tmp_path)
+    assert_channel(record.channels["acc"], TIMES[:6], VALUES[:6] * G)
+    assert "cut off" in record.warnings[0]
 
 
 def test_matlab_7_3(tmp_path):

@@ -112,24 +112,46 @@ def test_minus_from_another_file_at_another_rate_bridges_no_gap(tmp_path):
         ('offset = "mean"', VALUES[5:7].mean()),
     ],
 )
-def test_offset_and_noise_from_a_quiet_stretch_outside_the_window(tmp_path, keys, offset):
+def test_offset_from_a_quiet_stretch_outside_the_window(tmp_path, keys, offset):
     more = "[record]\nquiet = [0, 0.04]\nwindow = [0.05, 0.06]"
     channel = read(tmp_path, table(times=TIMES + 100), more, acc=keys).channels["acc"]
     assert_channel(channel, TIMES[5:7], VALUES[5:7] - offset)
-    assert (channel.offset, channel.quiet_noise) == pytest.approx((offset, VALUES[:5].std(ddof=1)))
+    assert channel.offset == pytest.approx(offset)
+
+
+@pytest.mark.parametrize(
+    ("values", "until", "noise"),
+    [
+        ([1, 3] * 20, 0.19, pytest.approx((20 / 19) ** 0.5)),
+        ([1, 3] * 20, 0.18, None),
+        ([0.1] * 40, 0.3, None),
+    ],
+)
+def test_quiet_noise_needs_enough_samples_that_vary(tmp_path, values, until, noise):
+    content = table(times=np.arange(40) / 100, values=values)
+    assert (
+        read(tmp_path, content, f"[record]\nquiet = [0, {until}]").channels["acc"].quiet_noise
+        == noise
+    )
+
+
+def test_a_channel_that_starts_after_the_quiet_stretch(tmp_path):
+    files = {"a.csv": table(), "b.csv": table("time,b", TIMES + 0.05)}
+    record = read(tmp_path, files, "[record]\nquiet = [0, 0.04]", acc="", b="")
+    assert_channel(record.channels["b"], TIMES + 0.05)
+    assert "no samples of sensors.b" in record.warnings[0]
+
+
+def test_delay_does_not_move_a_minus_from_another_logger(tmp_path):
+    files = {"a.csv": table(times=TIMES + 0.02, values=VALUES + 1), "b.csv": table("time,base")}
+    record = read(tmp_path, files, acc='minus = "base", delay = 0.02')
+    assert_channel(record.channels["acc"], values=np.ones(8))
 
 
 def test_without_a_quiet_stretch_nothing_is_taken_off(tmp_path):
     channel = read(tmp_path, table(), acc='offset = "estimate", rate = 10').channels["acc"]
     assert_channel(channel)
     assert channel.quiet_noise is None
-
-
-def test_a_constant_quiet_stretch_gives_no_noise(tmp_path):
-    content = table(values=[0.1] * 7 + [1])
-    assert (
-        read(tmp_path, content, "[record]\nquiet = [0, 0.06]").channels["acc"].quiet_noise is None
-    )
 
 
 @pytest.mark.parametrize("key", ["window", "quiet"])
