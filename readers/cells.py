@@ -73,14 +73,17 @@ def numbers(
     text = _with_point(pc.replace_substring(text, "d", "e"), decimal)
     bad = pc.index(pc.match_substring_regex(text, f"^{PLAIN}$"), False).as_py()
     if bad >= 0:
-        cell = cells[bad].as_py()
-        remedy = (
-            'Its marks can be read in two ways: set `decimal` to "." or ","'
-            if kind(cell) == "number"
-            else "Correct it, or if it stands for no value, list it in `missing`"
-        )
-        raise InputError(f"{place(bad)}: {cell!r:.50} is not a number. {remedy} under [files].")
+        raise not_a_number(place(bad), cells[bad].as_py())
     return _floats(text)
+
+
+def not_a_number(place: str, cell: str) -> InputError:
+    remedy = (
+        'Its marks can be read in two ways: set `decimal` to "." or ","'
+        if kind(cell) == "number"
+        else "Correct it, or if it stands for no value, list it in `missing`"
+    )
+    return InputError(f"{place}: {cell!r:.50} is not a number. {remedy} under [files].")
 
 
 def _with_point(text: pa.Array, decimal: str | None) -> pa.Array:

@@ -63,9 +63,8 @@ def time_columns(table: Table, spec: FileSpec) -> list[int]:
     return []
 
 
-def time_columns_of(table: Table, index: int, spec: FileSpec) -> list[int]:
+def time_columns_of(table: Table, index: int, times: list[int]) -> list[int]:
     """The time column for one channel: the nearest on its left. The day may stand before it."""
-    times = time_columns(table, spec)
     if not times:
         return []
     time = max((i for i in times if i <= index), default=times[0])
@@ -85,7 +84,7 @@ def _is_time(column: Column, pattern: str) -> bool:
 
 def read_clock(table: Table, rows: Rows, index: int, spec: FileSpec) -> Clock:
     """The times of the rows of one channel."""
-    column, times = table.columns[index], time_columns_of(table, index, spec)
+    column, times = table.columns[index], time_columns_of(table, index, time_columns(table, spec))
     if not times:
         step = 1 / spec.rate if spec.rate else column.step
         if not step:
@@ -148,28 +147,31 @@ def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
     unit = _time_unit(table, time, spec)
     epoch = next((u for u in (1, 1e-3, 1e-6, 1e-9) if EPOCH[0] < known[0] * u < EPOCH[1]), None)
     size = unit or epoch or 1.0
-    dated = size == epoch
-    if not unit and SERIAL[0] < known[0] < SERIAL[1] and 0 < np.ptp(known) < 1e-4 * len(known):
-        raise InputError(
-            f"{table}: {table.title(time)} starts at {known[0]:.11g}, which may be a spreadsheet's "
-            'date. Set `time_unit` to "day" or "s" under [files].'
-        )
-    if not unit and 1.9e13 < known[0] < 2.2e13:
-        raise InputError(
-            f"{table}: {table.title(time)} starts at {known[0]:.0f}, which may be a date run "
-            "together. Write it as 2024-03-25 10:00:00, or set `time_unit` under [files]."
-        )
+    if not unit:
+        _refuse_disguised_dates(f"{table}: {table.title(time)}", known)
     per_second = float(f"{1 / size:.15g}")
     origin = int(known[0] // per_second)
-    seconds = (
-        counts if (origin, per_second) == (0, 1) else (counts - origin * per_second) / per_second
-    )
+    seconds = counts
+    if (origin, per_second) != (0, 1):
+        seconds = (counts - origin * per_second) / per_second
     blur = float(np.spacing(np.abs(known).max().astype(stored.dtype))) * size
-    if dated and stored.dtype == float:  # digits beyond a microsecond are noise there
+    if size == epoch and stored.dtype == float:  # digits beyond a microsecond are noise there
         seconds, blur = np.round(seconds, 6), 0.0
-    return Clock(
-        seconds, "zoned" if dated else "counted", origin, blur, assumed=not unit and size == 1
-    )
+    kind = "zoned" if size == epoch else "counted"
+    return Clock(seconds, kind, origin, blur, assumed=not unit and size == 1)
+
+
+def _refuse_disguised_dates(where: str, counts: np.ndarray) -> None:
+    if SERIAL[0] < counts[0] < SERIAL[1] and 0 < np.ptp(counts) < 1e-4 * len(counts):
+        raise InputError(
+            f"{where} starts at {counts[0]:.11g}, which may be a spreadsheet's date. "
+            'Set `time_unit` to "day" or "s" under [files].'
+        )
+    if 1.9e13 < counts[0] < 2.2e13:
+        raise InputError(
+            f"{where} starts at {counts[0]:.0f}, which may be a date run together. "
+            "Write it as 2024-03-25 10:00:00, or set `time_unit` under [files]."
+        )
 
 
 def _time_unit(table: Table, time: int, spec: FileSpec) -> float | None:

@@ -57,45 +57,43 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def find_layout(lines: list[str], spec: FileSpec, where: str) -> Layout:
-    if markers := [
-        re.escape(marker) for marker in spec.missing if isinstance(marker, str) and marker
-    ]:
-        marked = re.compile(rf"(?<![\w.])(?:{'|'.join(markers)})(?![\w.])", re.I)
-        lines = [marked.sub("NaN", line) for line in lines]
+    lines = _with_plain_markers(lines, spec)
     sample = _sample(lines)
     delimiter = spec.delimiter or _delimiter(sample, lines, spec, where)
     rows = [cells for line in sample if _mostly_values(cells := split(line, delimiter))]
     counts = Counter(map(len, rows))
     usual = [count for count, often in counts.items() if often > len(rows) / 20 + 1]
     rows = [cells for cells in rows if len(cells) in (usual or [len(rows[-1])])]
-    layout = _columns(rows, delimiter, where)
+    kinds = _kinds(rows)
+    if not set(kinds) & set(VALUES):
+        raise InputError(f"{where}: found no rows of numbers.")
+    layout = Layout(delimiter, kinds, min(len(kinds), *map(len, rows)))
     start = _first_row(lines, layout, where)
 
     # A channel may have values only at the start.
     early = [split(line, delimiter) for line in lines[start : start + 20]]
-    early = [cells for cells in early if layout.is_data(cells)]
-    first = [usual_kind(cells) for cells in zip_longest(*early, fillvalue="")]
-    pairs = zip_longest(layout.kinds, first, fillvalue="none")
+    early = [cells[: max(map(len, rows))] for cells in early if layout.is_data(cells)]
+    pairs = zip_longest(kinds, _kinds(early), fillvalue="none")
     kinds = [late if late in VALUES or soon not in VALUES else soon for late, soon in pairs]
-    ragged = delimiter != " " and len(kinds) <= max(map(len, rows))
-    kinds = kinds[: max(len(layout.kinds), _filled(kinds) if ragged else 0)]
 
     found = (cell for cells in rows + early for cell in cells if kind(cell) == "number")
     decimal = spec.decimal or decimal_mark(found) or ("." if delimiter == "," else None)
     return Layout(delimiter, kinds, layout.fewest, decimal, start)
 
 
-def _columns(rows: list[list[str]], delimiter: str, where: str) -> Layout:
-    kinds = [usual_kind(cells) for cells in zip_longest(*rows, fillvalue="")]
-    if not set(kinds) & set(VALUES):
-        raise InputError(f"{where}: found no rows of numbers.")
-    # A delimiter at the end of each line makes no column.
-    width = max(max(i for i, cell in enumerate(cells, 1) if cell) for cells in rows)
-    return Layout(delimiter, kinds[:width], min(width, *map(len, rows)))
+def _with_plain_markers(lines: list[str], spec: FileSpec) -> list[str]:
+    """The lines with NaN for the study's own words for no value."""
+    words = "|".join(re.escape(word) for word in spec.missing if isinstance(word, str) and word)
+    marker = re.compile(rf"(?<![\w.])(?:{words})(?![\w.])", re.I)
+    return [marker.sub("NaN", line) for line in lines] if words else lines
 
 
-def _filled(kinds: list[str]) -> int:
-    return max(i for i, found in enumerate(kinds, 1) if found in VALUES)
+def _kinds(rows: list[list[str]]) -> list[str]:
+    """What each column mostly holds. A delimiter at the end of each line makes no column."""
+    columns = list(zip_longest(*rows, fillvalue=""))
+    while columns and not any(columns[-1]):
+        columns.pop()
+    return [usual_kind(cells) for cells in columns]
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -133,12 +131,16 @@ def _delimiter(sample: list[str], lines: list[str], spec: FileSpec, where: str) 
     if not scores[best]:
         return "\t"  # one column
     if best == "," and scores[" "] == scores[","] and not re.search(r",\s", sample[-1]):
-        return " "
+        return " "  # decimal commas between spaces
+    return _comma_or_none(sample, lines, spec, where) if best == "," else best
+
+
+def _comma_or_none(sample: list[str], lines: list[str], spec: FileSpec, where: str) -> str:
+    """Lines such as 12,5 are two whole numbers, or one column with decimal commas."""
     pair = r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*"
     pairs = [line for line in sample if re.fullmatch(pair, line)]
-    if best != "," or len(pairs) < 0.9 * len(sample) - 1:
-        return best
-    # Lines such as 12,5 are two whole numbers, or one with a decimal comma.
+    if len(pairs) < 0.9 * len(sample) - 1:
+        return ","
     above = [line for line in lines if line.strip() and not re.fullmatch(pair, line)]
     if spec.decimal:
         return "\t" if spec.decimal == "," else ","
@@ -164,12 +166,9 @@ def _first_row(lines: list[str], layout: Layout, where: str) -> int:
         cells = split(line, layout.delimiter)
         if layout.is_data(cells) and (run or len(cells) >= layout.fewest):
             run.append(number)
-        elif (
-            run
-            and _new_heading(cells, layout, lines[: run[0]])
-            and _count(r"\d", "".join(lines[number + 1 : number + 99]))
-        ):
-            run = []
+        elif run and _new_heading(cells, layout, lines[: run[0]]):
+            footer = not _count(r"\d", "".join(lines[number + 1 : number + 99]))
+            run = run if footer else []
         if len(run) >= 5:
             break
     if not run:

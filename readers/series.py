@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from polyrate.readers import steady
-from polyrate.readers.clock import Clock, read_clock, time_columns_of
+from polyrate.readers.clock import Clock, read_clock, time_columns, time_columns_of
 from polyrate.readers.formats import guarded
 from polyrate.readers.table import Column, Rows, Table
 from polyrate.schemas.errors import InputError
@@ -38,9 +38,9 @@ def read_series(
 ) -> dict[int, Series]:
     """Read some columns of a table in one pass. Those with one clock share its array."""
     groups: dict[tuple[object, ...], list[int]] = {}
-    needed = set()
+    needed, all_times = set(), time_columns(table, spec)
     for index in wanted:
-        column, times = table.columns[index], time_columns_of(table, index, spec)
+        column, times = table.columns[index], time_columns_of(table, index, all_times)
         if column.dates or column.words:
             holds = "dates" if column.dates else "text"
             raise InputError(f"{table}: {table.title(index)} holds {holds}, not measurements.")

@@ -13,7 +13,7 @@ from polyrate.readers.steady import typical_step
 from polyrate.readers.table import Table
 from polyrate.schemas.study import FileSpec
 
-AT_ONCE = 64  # columns in memory together
+AT_ONCE = 128  # columns in memory together
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def _listings(tables: list[Table], table: Table, spec: FileSpec, notes: list[str
             if series.clock.assumed and step and step > 0.999:
                 notes.append(f"{table}: the time has no unit, and was taken as seconds.")
             rate = float(f"{1 / step:.9g}") if step and spec.time is not False else None
-            time = [table.title(i) for i in time_columns_of(table, index, spec)]
+            time = [table.title(i) for i in time_columns_of(table, index, times)]
             name = address(tables, table, index)
             listings.append(
                 Listing(name, int(present.sum()), rate, column.unit, " and ".join(time) or None)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeAlias
 
@@ -98,6 +99,7 @@ def header_date(iso: str) -> np.datetime64 | None:
         return None
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """A name without the differences that nobody means: case, spacing, Unicode forms."""
     plain = unicodedata.normalize("NFKC", name).casefold()

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from polyrate.readers.cells import NO_VALUE, numbers
+from polyrate.readers.cells import NO_VALUE, kind, not_a_number, numbers
 from polyrate.readers.encoding import FALLBACK, detect_encoding
 from polyrate.readers.header import describe
 from polyrate.readers.layout import COMMENT, PADDING, Layout, find_layout, split
@@ -87,6 +87,7 @@ class Body:
     preamble: list[str] = field(default_factory=list)
     headed: bool = False  # headers between the rows are part of the format
     prose: list[int] = field(default_factory=list)  # lines of words that were passed over
+    spoilt: tuple[int, str] | None = None  # the first row that has a word for its first value
     short: list[int] = field(default_factory=list)
     empty: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -107,6 +108,8 @@ class Body:
             dates = self.columns[index].dates
             cells[index] = pa.chunked_array(parts, pa.string()) if dates else np.hstack(parts)
         at = np.concatenate(numbered)
+        if self.spoilt and count and at[0] < self.spoilt[0] < at[-1]:  # at the end it is a total
+            raise not_a_number(f"{self.where}, line {self.spoilt[0]}", self.spoilt[1])
         self._warn([n for n in self.prose if count and n < at[-1]], "hold no data and were skipped")
         self._warn(self.short, "have too few cells; their last columns were taken as empty")
         return Rows(cells, at, self.warnings, self.empty)
@@ -140,17 +143,17 @@ class Body:
         block = Block.of(lines, self.layout.delimiter)
         anchor = block.cells(self.layout.anchor)
         odd = keep & ~_mask(pc.match_substring_regex(anchor, r"^[-+\x{2212}]?[.,]?\d"))
-        if self.headed:
+        if self.headed:  # its lines begin with a key, and rows at most with NaN or Inf
             keep &= ~_mask(pc.match_substring_regex(lines, r"^([*A-HJ-MO-Z]|No)"))
         elif odd.any():
             markers = NO_VALUE + [str(marker).lower() for marker in self.missing]
             blank = _mask(pc.is_in(pc.utf8_lower(anchor), pa.array(markers)))
             if len(self.columns) > 1:
-                hollow = _mask(pc.match_substring_regex(bare, r'^[,;|" ]+$'))
-                self.empty += at[hollow].tolist()
-            wordy = _mask(pc.match_substring_regex(bare, f"^{COMMENT}[^NnVvDdRr]"))
-            wordy |= ~blank | (block.counts <= self.layout.anchor)
-            for row in np.flatnonzero(odd & wordy):
+                self.empty += at[_mask(pc.match_substring_regex(bare, r'^[,;|" ]+$'))].tolist()
+            doubtful = ~blank | (block.counts <= self.layout.anchor)
+            if self.layout.anchor:
+                doubtful |= _mask(pc.match_substring_regex(bare, f"^{COMMENT}"))
+            for row in np.flatnonzero(odd & doubtful):
                 keep[row] = self._is_row(lines[row].as_py(), anchor[row].as_py(), int(at[row]))
         if not keep.all():
             block, at = Block(block.flat, block.starts[keep], block.counts[keep]), at[keep]
@@ -171,6 +174,9 @@ class Body:
             )
         if not re.match(COMMENT, line.lstrip(PADDING)):
             self.prose.append(number)
+            others = [cell for cell in cells if cell != anchor]
+            if len(cells) >= len(names) and all(kind(cell) == "number" for cell in others):
+                self.spoilt = self.spoilt or (number, anchor)
         return False
 
     def _check_width(self, block: "Block", at: np.ndarray) -> None:

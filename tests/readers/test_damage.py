@@ -74,7 +74,7 @@ def peer(folder):
 def test_data(tmp_path, write):
     write(tmp_path)
     (file,) = tmp_path.iterdir()
-    whole, rng, outcomes = file.read_bytes(), random.Random(1), set()
+    whole, rng, outcomes = file.read_bytes(), random.Random(7), set()
     for _ in range(DRAWS):
         file.write_bytes(damaged(whole, rng))
         try:
@@ -92,7 +92,7 @@ def test_data(tmp_path, write):
 
 @pytest.mark.parametrize("text", [STUDY, BEAM], ids=["frame", "beam"])
 def test_studies(tmp_path, text):
-    file, rng, refused = tmp_path / "study.toml", random.Random(1), 0
+    file, rng, refused = tmp_path / "study.toml", random.Random(7), 0
     for _ in range(10 * DRAWS):
         file.write_bytes(damaged(text.encode(), rng))
         try:

@@ -195,6 +195,7 @@ def test_another_code_page_is_stated(tmp_path):
         (CLEAN.replace("2.0", "2.O"), "line 4, column 'acc': '2.O' is not a number"),
         (CLEAN.replace("0.0,0.5", "0.O,0.5"), "line 2, column 'time'"),
         (CLEAN.replace("0.0,0.5", "0.0,oops"), "line 2, column 'acc'"),
+        (CLEAN.replace("0.06", "oops"), "line 8: 'oops' is not a number"),
         (CLEAN.replace("0.125", "0,125"), "line 5: 3 cells"),
         (CLEAN.replace(".", ","), "both delimiter and decimal mark"),
         (CLEAN.replace(",", " ").replace(" 2.0", ""), "line 4: 1 cells"),
@@ -205,7 +206,7 @@ def test_another_code_page_is_stated(tmp_path):
         ("\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0" * 9, "not text"),
         ("1," * 2**20, "a line is over"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_fault_is_named_with_its_place(tmp_path, content, words):
     message = refusal(tmp_path, content)
