@@ -173,7 +173,10 @@ def _first_row(lines: list[str], layout: Layout, where: str) -> int:
             break
     if not run:
         raise InputError(f"{where}: found no rows of numbers.")
-    return run[0]
+    start = run[0]
+    while start and lines[start - 1] == '""':  # how a lone column's missing value is written
+        start -= 1
+    return start
 
 
 def _new_heading(cells: list[str], layout: Layout, above: list[str]) -> bool:

@@ -132,7 +132,7 @@ def test_a_marker_like_number_among_its_like_is_a_value(tmp_path):
 
 
 def test_a_lost_sample_keeps_its_place_where_there_is_no_time(tmp_path):
-    record = read(tmp_path, 'acc\nNaN\n1.5\n""\n2.5\n3.5\n', all_files("rate = 10"))
+    record = read(tmp_path, 'acc\n""\n1.5\nNaN\n2.5\n3.5\n', all_files("rate = 10"))
     assert_channel(record.channels["acc"], [0.1, 0.3, 0.4], [1.5, 2.5, 3.5])
 
 
