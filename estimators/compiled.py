@@ -74,7 +74,7 @@ class Engine:
             present=np.zeros(m, np.uint32),
             readings=matrix(m, self.plant.lanes.shape[1]),
             residual=np.zeros(m),
-            squares=np.zeros(m),
+            sd=np.zeros(m),
             panel=matrix(m, padded(m) + padded(n - p) + padded(p + 1)),
             information=matrix(p + 1, 2 * padded(p + 1)),
         )

@@ -13,7 +13,7 @@ DAMPING = 0.02  # only to turn a response into the size of its cause
 def first_setting(problem: Problem, steps: slice) -> Setting:
     """Where tuning starts: noise levels that err on the large side."""
     model, series, given = problem.model, problem.series, problem.given
-    signals, moving = _signals(problem, steps), _per_mode(problem)
+    signals, moving = signal_variances(problem, steps), _per_mode(problem)
 
     def explaining(kicks: np.ndarray, direct: np.ndarray | float = 0.0) -> float:
         """How many of these white velocity kicks, per second, would give the signals."""
@@ -31,7 +31,7 @@ def first_setting(problem: Problem, steps: slice) -> Setting:
             walks[name] = loads[-1] / problem.period
         else:
             dt = float(np.median(np.diff(series.time[load.steps[:1000]])))
-            direct = (model.readout[:, model.size :] @ model.push[:, j]) ** 2 / dt
+            direct = (model.readout.rows[:, model.size :] @ model.push[:, j]) ** 2 / dt
             loads.append(explaining(model.push[:, [j]], direct) / dt / unknown)
             walks[name] = loads[-1] * dt / problem.period**2
     guess = Noise(
@@ -49,7 +49,7 @@ def first_setting(problem: Problem, steps: slice) -> Setting:
 
 def oddness(problem: Problem, steps: slice) -> np.ndarray:
     """By what factor each sensor's amplitude is out of line with the others', under these loads."""
-    model, signals = problem.model, _signals(problem, steps)
+    model, signals = problem.model, signal_variances(problem, steps)
     kicks = model.push / np.linalg.norm(model.push, axis=0) if model.loads else problem.kick_shapes
     response = _response(problem, kicks)
     seen, odd = (signals > 0) & (response > 0), np.ones(len(signals))
@@ -76,7 +76,7 @@ def noise_ceilings(channels: Sequence[Samples | Knots], steps: slice) -> np.ndar
     return ceilings
 
 
-def _signals(problem: Problem, steps: slice) -> np.ndarray:
+def signal_variances(problem: Problem, steps: slice) -> np.ndarray:
     """Each sensor's variance; zero for one that the filter does not hear."""
     variances = []
     for samples in problem.series.sensors:
@@ -89,7 +89,7 @@ def _signals(problem: Problem, steps: slice) -> np.ndarray:
 def _per_mode(problem: Problem) -> np.ndarray:
     """Mean square readings per unit of energy in each mode."""
     model, (omega, shapes) = problem.model, problem.modes
-    rows = model.readout
+    rows = model.readout.rows
     swing = rows[:, model.u] @ shapes / omega - rows[:, model.size :] @ shapes * omega
     return swing**2 + (rows[:, model.v] @ shapes) ** 2
 

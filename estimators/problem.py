@@ -51,6 +51,11 @@ class Problem:
         other.engine = self.engine
         return other
 
+    def within(self, sds: float) -> "Problem":
+        """With the parameters capped: one that runs away makes every step slow."""
+        upper = np.minimum(self.prior.upper, self.prior.start + sds * self.prior.sd)
+        return self.variant(prior=self.prior._replace(upper=upper))
+
     @cached_property
     def modes(self) -> tuple[np.ndarray, np.ndarray]:
         return self.model.core.modes(self.model.core.start)

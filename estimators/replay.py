@@ -1,48 +1,62 @@
 """How well the identified model explains the data with no process noise to lean on."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from polyrate.estimators.compiled import Breakdown
-from polyrate.estimators.guess import noise_ceilings
+from polyrate.estimators.guess import noise_ceilings, signal_variances
 from polyrate.estimators.problem import Problem, Setting
-from polyrate.estimators.statistics import excess, predictable
+from polyrate.estimators.statistics import excess, predictable, rms
 from polyrate.estimators.track import joined
 
+INPUT_NOISE = 0.15  # of a measured input's RMS: more, if fitted, is a misfit in disguise
 
-def misfits(problem: Problem, setting: Setting, steps: slice) -> np.ndarray:
-    """Per sensor, what the model leaves unexplained beyond noise, as a share of the signal's RMS.
 
-    The parameters are held, and the model is driven by the loads alone. Where some of them are
-    unknown, what counts is the part of each innovation that could have been foreseen.
+class Replay(NamedTuple):
+    readings: np.ndarray  # by step and sensor
+    misfits: np.ndarray  # per sensor: what is unexplained beyond noise, over the signal's RMS
+
+
+def replay(problem: Problem, setting: Setting, steps: slice) -> Replay:
+    """The model with its parameters held, driven by the loads, and with no more noise than is real.
+
+    Unknown loads can follow almost anything, so with them the misfit is at least the part of the
+    innovations that could have been foreseen.
     """
     model, series, noise = problem.model, problem.series, setting.noise
-    measured = np.array([load.measured for load in series.loads], bool)
-    # A measured load keeps only the noise that its own samples show.
-    loads = np.where(
-        measured, np.minimum(noise.loads, noise_ceilings(series.loads, steps)), noise.loads
+    loads = noise.loads.copy()
+    for j, load in enumerate(series.loads):
+        if load.measured and np.isnan(problem.given.loads[j]):
+            most = min(noise_ceilings([load], steps)[0], INPUT_NOISE**2 * np.nanvar(load.values))
+            loads[j] = min(loads[j], most)
+    ambient = not all(load.measured for load in series.loads)
+    floors = np.minimum(noise.sensors, noise_ceilings(series.sensors, steps))
+    bare = replace(
+        noise,
+        # Precise sensors would steer even on a little input noise.
+        sensors=floors if ambient else np.maximum(floors, signal_variances(problem, steps)),
+        loads=loads,
+        process=noise.process * ambient,
     )
-    driven = measured.all() and any(np.nan_to_num(load.values).any() for load in series.loads)
-    bare = replace(noise, loads=loads, process=noise.process * (not driven))
     held = setting.covariance * problem.prior.drift.any()
     ukf = problem.filter(setting._replace(covariance=held, noise=bare))
+    heard = np.array([len(samples.within(steps).steps) > 8 for samples in series.sensors])
     try:
         track = joined(list(problem.forward(ukf, steps, bare)))
     except Breakdown:
-        return np.array([float(len(samples.steps) > 0) for samples in series.sensors])
-    readings, found = model.measure(track.means), []
-    floors = np.minimum(noise_ceilings(series.sensors, steps), noise.sensors)
-    for i, samples in enumerate(series.sensors):
-        where, values = samples.within(steps)
-        rows = where - steps.start
-        errors = values - readings[rows, i]
-        # A spike is not the model's fault, but a run of rejected samples is.
-        keep = ~track.rejected[rows, i] | (
-            np.abs(errors) < 4 * np.sqrt(np.mean(errors**2)) if len(rows) else True
-        )
-        misfit = excess(values[keep], readings[rows[keep], i], floors[i])
-        if not driven:
-            misfit = max(misfit, predictable(track.innovations[rows[keep], i]))
-        found.append(misfit)
-    return np.array(found)
+        return Replay(np.zeros((steps.stop - steps.start, len(heard))), heard.astype(float))
+
+    misfits = np.zeros(len(heard))
+    for i in np.flatnonzero(heard):
+        where, values = series.sensors[i].within(steps)
+        z, sd = (x[where - steps.start, i] for x in (track.innovations, track.innovation_sd))
+        # A spike is not the model's fault.
+        errors = (z * np.median(sd))[np.abs(z) <= 6 * rms(z)]
+        expected = np.median(sd) ** 2 - bare.sensors[i] + floors[i]
+        surplus = expected * excess(errors / np.sqrt(expected))
+        if ambient:
+            surplus = max(surplus, predictable(errors) * rms(errors) ** 2)
+        misfits[i] = np.sqrt(surplus / max(values.var() - floors[i], floors[i]))
+    return Replay(model.measure(track.means), misfits)

@@ -34,13 +34,9 @@ def predictable(innovations: np.ndarray) -> float:
     return max(share - special.chdtri(lags, 1e-4) / count, 0.0)
 
 
-def excess(measured: np.ndarray, estimated: np.ndarray, noise: float) -> float:
-    """The misfit that a noise variance leaves unexplained, as a share of the signal's RMS."""
-    if len(measured) < 2 or not measured.any():
-        return 0.0
-    allowed = noise * (1 + 6 * np.sqrt(2 / len(measured)))
-    signal = max(np.mean(measured**2) - noise, noise, 1e-300)
-    return float(np.sqrt(max(np.mean((measured - estimated) ** 2) - allowed, 0.0) / signal))
+def excess(normalised: np.ndarray) -> float:
+    """By how much the mean square exceeds one, beyond chance."""
+    return max(rms(normalised) ** 2 - 1 - 6 * np.sqrt(2 / max(len(normalised), 1)), 0.0)
 
 
 class Match(NamedTuple):

@@ -14,6 +14,7 @@ class Track(NamedTuple):
     variances: np.ndarray
     covariances: np.ndarray  # of shape (steps, 0, 0) unless asked for
     innovations: np.ndarray  # per sensor, in standard deviations; NaN where it was absent
+    innovation_sd: np.ndarray  # those standard deviations
     rejected: np.ndarray  # per sensor: the sample was taken for a spike
     active: np.ndarray  # per constraint: lower bounds, upper bounds, then inequalities
     log_likelihoods: np.ndarray
@@ -31,6 +32,7 @@ def empty_track(time: np.ndarray, n: int, sensors: int, constraints: int) -> Tra
         variances=np.empty((steps, n)),
         covariances=np.empty((steps, 0, 0)),
         innovations=np.full((steps, sensors), np.nan),
+        innovation_sd=np.full((steps, sensors), np.nan),
         rejected=np.zeros((steps, sensors), bool),
         active=np.zeros((steps, constraints), bool),
         log_likelihoods=np.zeros(steps),

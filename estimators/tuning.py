@@ -34,6 +34,7 @@ class Round(NamedTuple):
 class Tuned(NamedTuple):
     setting: Setting
     steps: slice
+    log_likelihood: float
 
 
 def stretch(problem: Problem, least: int = 6000, most: int = 30_000) -> slice:
@@ -59,14 +60,12 @@ def tune(
     problem: Problem,
     steps: slice,
     rounds: int = ROUNDS,
-    trusting: bool = True,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Tuned:
-    """Unless `trusting`, a sensor that disagrees with the others may be written off as noisy."""
+    problem = problem.within(50)
     setting, free = first_setting(problem, steps), np.isnan(problem.given.flat())
     least, most = 1e-12 * setting.noise.flat(), np.full(len(free), np.inf)
-    if trusting:
-        most[: len(problem.model.sensors)] = noise_ceilings(problem.series.sensors, steps)
+    most[: len(problem.model.sensors)] = noise_ceilings(problem.series.sensors, steps)
     most[~free] = np.inf
     noise = setting.noise.with_levels(np.minimum(setting.noise.flat(), most))
     if not all(load.measured for load in problem.series.loads):
@@ -106,7 +105,7 @@ def tune(
         progress((turn + 1) / rounds)
         if gain < 2 and moved.max(initial=0) < 2:
             break
-    return Tuned(setting, steps)
+    return Tuned(setting, steps, float(last.track.log_likelihoods.sum()))
 
 
 class _Ascent:

@@ -166,6 +166,7 @@ class MultiRateUKF(UnscentedKalmanFilter):
             self.time = float(time[k])
             track.means[k], track.variances[k] = self.x, np.diag(self._square(self.P))
             track.innovations[k], track.rejected[k] = self.innovations, self.rejected
+            track.innovation_sd[k] = self._sd
             track.active[k], track.log_likelihoods[k] = self.active, self.log_likelihood
             if covariances:
                 track.covariances[k] = self.P
@@ -222,12 +223,13 @@ class MultiRateUKF(UnscentedKalmanFilter):
             self.sigmas_h, self.Wm, self.Wc, noise, self.z_mean, self.residual_z
         )
         residual = self.residual_z(np.where(np.isnan(z), expected, z), expected)
-        self.innovations, self.rejected = np.full(len(z), np.nan), np.zeros(len(z), bool)
+        self.rejected = np.zeros(len(z), bool)
         with np.errstate(divide="ignore", invalid="ignore"):
-            self.innovations[present] = residual[present] / np.sqrt(np.diag(cov)[present])
+            self._sd = np.where(np.isnan(z), np.nan, np.sqrt(np.diag(cov)))
+            self.innovations = residual / self._sd
         if len(z) == self._dim_z:
             watch = self._spikes._replace(threshold=float(self.gate))
-            spike = screen.py_func(watch, present, self.innovations[present] ** 2)  # type: ignore[attr-defined]
+            spike = screen.py_func(watch, present, self.innovations)  # type: ignore[attr-defined]
             self.rejected[present[spike]] = spike >= 0
         present = present[~self.rejected[present]]
         if not len(present):
@@ -249,6 +251,7 @@ class MultiRateUKF(UnscentedKalmanFilter):
         self.z, self.y, self.S = np.zeros(0), np.zeros(0), np.zeros((0, 0))
         self.SI, self.K = np.zeros((0, 0)), np.zeros((self._dim_x, 0))
         self.innovations, self.rejected = np.full(self._dim_z, np.nan), np.zeros(self._dim_z, bool)
+        self._sd = self.innovations
         self.active = np.zeros(len(self._constraints()[1]), bool)
         self._log_likelihood, self._likelihood, self._mahalanobis = 0.0, 1.0, 0.0
 

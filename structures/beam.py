@@ -1,12 +1,14 @@
 """A straight Euler-Bernoulli beam of equal cubic elements, with consistent mass."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.structure import Beam
-from polyrate.structures.structure import Elements, Structure, numbered, rigid_motion
+from polyrate.structures.structure import Elements, Probe, Structure, numbered, rigid_motion
 
 
 def beam(spec: Beam) -> Structure:
@@ -36,6 +38,7 @@ def beam(spec: Beam) -> Structure:
         dashpots=Elements.none(int(free.sum())),
         ground={"y": rigid_motion(mass, np.tile([1.0, 0.0], n + 1), free)},
         curvature=partial(_curvature_at, spec),
+        mesh_error=spec.mass_per_length * h**4 / (720 * float(np.mean(start))),
     )
 
 
@@ -55,10 +58,10 @@ def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (points + 1) / 2, weights / 2
 
 
-def _shape(s: float, h: float) -> np.ndarray:
+def _shape(s: Any, h: float) -> list[Any]:
     """Deflection at the fraction s of an element, per end deflection and rotation."""
     r = 1 - s
-    return np.array([r * r * (1 + 2 * s), h * s * r * r, s * s * (1 + 2 * r), -h * s * s * r])
+    return [r * r * (1 + 2 * s), h * s * r * r, s * s * (1 + 2 * r), -h * s * s * r]
 
 
 def _curvature(spec: Beam, element: int, s: float) -> np.ndarray:
@@ -69,10 +72,26 @@ def _curvature(spec: Beam, element: int, s: float) -> np.ndarray:
     return row
 
 
-def _curvature_at(spec: Beam, x: float) -> np.ndarray:
-    """The row that gives curvature at x. On a node, it is the mean of the two elements there."""
-    place = x / spec.length * spec.elements
+def _sag(spec: Beam, element: int, s: float) -> np.ndarray:
+    """EI times the curvature of an element, clamped at both ends, under its own inertia."""
+    h, x = spec.length / spec.elements, Polynomial([0, 1])
+    row = np.zeros(2 * spec.elements + 2)
+    for i, shape in enumerate(_shape(x, h)):
+        bent = (-spec.mass_per_length * h**4 * shape).integ(4)
+        *_, end, turn = _shape(x, h)
+        clamped = bent - bent(1) * end - bent.deriv()(1) / h * turn
+        row[2 * element + i] = clamped.deriv(2)(s) / h**2
+    return row
+
+
+def _curvature_at(spec: Beam, x: float) -> Probe:
+    """On a node, the mean of the two elements there."""
+    place, free = x / spec.length * spec.elements, _free(spec)
     touching = [e for e in range(spec.elements) if e - 1e-9 <= place <= e + 1 + 1e-9]
     if not touching:
         raise InputError(f"{x:g} m is off the beam, which runs from 0 to {spec.length:g} m.")
-    return np.mean([_curvature(spec, e, place - e) for e in touching], axis=0)[_free(spec)]
+    row, sag = (
+        np.mean([part(spec, e, place - e) for e in touching], axis=0)[free]
+        for part in (_curvature, _sag)
+    )
+    return Probe(row, sag=sag, rigidity=touching[0] if isinstance(spec.EI, list) else 0)

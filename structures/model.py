@@ -7,8 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from polyrate.structures.reduction import reduce
-from polyrate.structures.sensors import Probe
-from polyrate.structures.structure import Load, Structure
+from polyrate.structures.structure import Load, Probe, Structure
 
 
 class Forcing(NamedTuple):
@@ -24,6 +23,15 @@ class Forcing(NamedTuple):
     pull: np.ndarray
     variance: np.ndarray
     intensity: np.ndarray  # a factor on the model-error noise
+
+
+class Readout(NamedTuple):
+    """Readings from the state followed by the relative accelerations: `rows`, and `sag` over a
+    parameter."""
+
+    rows: np.ndarray
+    sag: np.ndarray
+    rigidity: np.ndarray
 
 
 class StructureModel:
@@ -45,6 +53,7 @@ class StructureModel:
         self.structure, self.interval = structure, interval
         self.parameters, self.sensors, self.loads = list(parameters), list(sensors), list(loads)
         self.drifting = list(drifting)
+        self.derivatives = {name: probe.derivative for name, probe in sensors.items()}
         self.estimated = np.array([structure.names.index(name) for name in parameters], int)
         dofs = len(structure.dofs)
         forces = np.reshape([load.force for load in loads.values()], (-1, dofs)).T
@@ -61,23 +70,23 @@ class StructureModel:
         self.size: int = ends[-1]
         # A bias is what a channel reads beyond the truth.
         self.applied = np.eye(self.size)[self.now] - self._biases(self.loads)
-        self.readout = self._readout(list(sensors.values()))
+        self.readout = self.readout_for(sensors)
+        self.readout.rows[:, : self.size] += self._biases(self.sensors)
 
     def _biases(self, names: list[str]) -> np.ndarray:
         rows = np.zeros((len(names), self.size))
         rows[:, self.bias] = np.equal.outer(np.array(names, str), np.array(self.drifting, str))
         return rows
 
-    def _readout(self, probes: list[Probe]) -> np.ndarray:
-        """Readings from the state followed by the relative accelerations."""
-        rows = np.zeros((len(probes), self.size + len(self.core.dofs)))
-        rows[:, : self.size] = self._biases(self.sensors)
-        places = self.u, self.v, slice(self.size, None)
-        for row, probe in zip(rows, probes, strict=True):
-            row[places[probe.derivative]] = probe.row @ self.basis
-            if probe.derivative == 2:
-                row[: self.size] += probe.row @ self.base @ self.applied
-        return rows
+    def readout_for(self, probes: dict[str, Probe]) -> Readout:
+        each = np.eye(self.size + len(self.core.dofs))
+        absolute = self.basis @ each[self.size :] + self.base @ self.applied @ each[: self.size]
+        motions = self.basis @ each[self.u], self.basis @ each[self.v], absolute
+        rows, sag = np.zeros((2, len(probes), len(each)))
+        for i, probe in enumerate(probes.values()):
+            rows[i] = probe.row @ motions[probe.derivative]
+            sag[i] = 0.0 if probe.sag is None else probe.sag @ absolute
+        return Readout(rows, sag, np.array([probe.rigidity for probe in probes.values()], int))
 
     def values(self, state: np.ndarray) -> np.ndarray:
         """Every parameter of the structure, estimated or not. Takes one state or a row per step."""
@@ -95,9 +104,13 @@ class StructureModel:
         )
         return state @ (self.push @ self.applied).T - resisted @ self.inverse_mass - alpha * v
 
-    def measure(self, state: np.ndarray) -> np.ndarray:
+    def measure(self, state: np.ndarray, readout: Readout | None = None) -> np.ndarray:
         """What every sensor reads."""
-        return np.concatenate([state, self.accelerations(state)], axis=-1) @ self.readout.T
+        rows, sag, rigidity = readout or self.readout
+        motion = np.concatenate([state, self.accelerations(state)], axis=-1)
+        if not sag.any():
+            return motion @ rows.T
+        return motion @ rows.T + motion @ sag.T / self.values(state)[..., rigidity]
 
     def transition(self, state: np.ndarray, dt: float, forcing: Forcing) -> np.ndarray:
         """The matrix that steps a state with these parameters exactly; `forcing` is one row."""

@@ -1,45 +1,33 @@
 """Where sensors and inputs sit on a structure."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from polyrate.schemas.errors import InputError, suggest
 from polyrate.schemas.study import Input, Sensor
-from polyrate.structures.structure import Load, Structure
+from polyrate.structures.structure import Load, Probe, Structure
 
 DERIVATIVES = {"displacement": 0, "velocity": 1, "acceleration": 2}
-
-
-@dataclass(frozen=True)
-class Probe:
-    """A reading: `row` times the displacements, or their first or second derivative."""
-
-    row: np.ndarray
-    derivative: int
 
 
 def probe(structure: Structure, sensor: Sensor) -> Probe:
     if sensor.type in DERIVATIVES:
         return Probe(_unit(structure, str(sensor.at)), DERIVATIVES[sensor.type])
-    return Probe(strain_row(structure, sensor), 0)
+    if sensor.type == "bending_strain":
+        if structure.curvature is None:
+            raise InputError("bending_strain needs a structure of type 'beam'.")
+        return structure.curvature(float(sensor.at)).times(-(sensor.fibre or 0.0))
+    member = str(sensor.at)
+    if not structure.strains:
+        raise InputError("axial_strain needs a structure of type 'truss'.")
+    if member not in structure.strains:
+        raise InputError(f"no member '{member}'. {suggest(member, structure.strains)}")
+    if not structure.strains[member].any():
+        raise InputError(f"member '{member}' is held at both ends. Move or remove the sensor.")
+    return Probe(structure.strains[member])
 
 
 def strain_row(structure: Structure, sensor: Sensor) -> np.ndarray:
-    if sensor.type == "axial_strain":
-        member = str(sensor.at)
-        if not structure.strains:
-            raise InputError("axial_strain needs a structure of type 'truss'.")
-        if member not in structure.strains:
-            raise InputError(f"no member '{member}'. {suggest(member, structure.strains)}")
-        row = structure.strains[member]
-    else:
-        if structure.curvature is None:
-            raise InputError("bending_strain needs a structure of type 'beam'.")
-        row = -(sensor.fibre or 0.0) * structure.curvature(float(sensor.at))
-    if not row.any():
-        raise InputError(f"the model has no strain at '{sensor.at}'. Move or remove the sensor.")
-    return row
+    return probe(structure, sensor).row
 
 
 def loads(structure: Structure, name: str, spec: Input) -> dict[str, Load]:

@@ -5,7 +5,7 @@ Rayleigh damping adds alpha M + beta K.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -35,6 +35,24 @@ class Load:
 
 
 @dataclass(frozen=True)
+class Probe:
+    """A reading: `row` times the displacements, or their first or second derivative.
+
+    A beam also sags between its nodes under its own inertia, which adds `sag` times the absolute
+    accelerations, over the parameter `rigidity`.
+    """
+
+    row: np.ndarray
+    derivative: int = 0
+    sag: np.ndarray | None = None
+    rigidity: int = 0
+
+    def times(self, factor: float) -> "Probe":
+        sag = None if self.sag is None else factor * self.sag
+        return replace(self, row=factor * self.row, sag=sag)
+
+
+@dataclass(frozen=True)
 class Structure:
     dofs: list[str]
     mass: np.ndarray
@@ -44,7 +62,10 @@ class Structure:
     dashpots: Elements
     ground: dict[str, Load]  # by axis, the default first
     strains: dict[str, np.ndarray] = field(default_factory=dict)  # axial strain, by member
-    curvature: Callable[[float], np.ndarray] | None = None  # at a distance along a beam
+    curvature: Callable[[float], Probe] | None = None  # at a distance along a beam
+    mesh_error: float = (
+        0.0  # a mode is too stiff by this share, times its circular frequency squared
+    )
 
     def rayleigh(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """alpha and beta, from one set of parameter values or from a row of them per step."""

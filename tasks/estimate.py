@@ -63,7 +63,7 @@ def estimate(
         try:
             tell("tuning", 0.0)
             tuned = tune(problem, stretch(problem), progress=lambda done: tell("tuning", done))
-            setting = opening(problem, blows.everywhere(problem, *tuned))
+            setting = opening(problem, blows.everywhere(problem, tuned.setting, tuned.steps))
             run = _Run(study, timeline, problem, setting, tell)
             readings = _write(study, timeline, problem, run.tracks(), out)
         except Breakdown as error:
@@ -147,7 +147,7 @@ def _write(
     model, done = problem.model, 0
     times = np.concatenate([[-np.inf], timeline.time, [np.inf]])
     readings = {name: results.Readings(timeline, name) for name in model.sensors}
-    strains = results.strain_rows(study, model)
+    strains = results.strain_probes(study, model)
     owners = load_inputs(study, model.structure)
     unknown = [name for name, owner in owners.items() if not study.inputs[owner].measured]
     with (
@@ -181,7 +181,7 @@ def _check_physical(problem: Problem, track: Track) -> None:
 def _cause(problem: Problem, track: Track) -> str:
     """The likeliest reason for a breakdown, from the steps that led up to it."""
     symptoms = np.nan_to_num(np.abs(track.innovations[-200:])).max(axis=0, initial=0.0)
-    if found := diagnose(problem, symptoms / max(symptoms.max(), 1.0)):
+    if found := diagnose(problem, symptoms, thorough=True):
         return "The likely cause: " + " ".join(finding.text for finding in found)
     sensor = problem.model.sensors[int(symptoms.argmax())]
     return (

@@ -66,9 +66,8 @@ def evaluate(study: Study, timeline: Timeline, estimate: Estimate, out: Path) ->
     except InputError as error:
         remarks.append(Finding("good", f"The baselines were not run. {error}"))
     with threadpool_limits(1, "blas"):
-        findings = ranked(
-            [*judge(estimate, summary, widening), *timeline.findings, *estimate.findings, *remarks]
-        )
+        causes, found = judge(estimate, summary, widening)
+    findings = causes + ranked([*timeline.findings, *found, *estimate.findings, *remarks])
     summary.verdict, summary.warnings = verdict(findings), [finding.text for finding in findings]
     summary.passes = sum(problem.work) / steps
     return summary

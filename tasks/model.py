@@ -13,8 +13,8 @@ from polyrate.schemas.structure import MatrixFile
 from polyrate.schemas.study import Study
 from polyrate.structures.build import build_structure
 from polyrate.structures.model import StructureModel
-from polyrate.structures.sensors import Probe, loads, probe
-from polyrate.structures.structure import Load, Structure
+from polyrate.structures.sensors import loads, probe
+from polyrate.structures.structure import Load, Probe, Structure
 from polyrate.tasks.scoring import reference_file, true_parameters
 
 

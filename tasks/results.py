@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from polyrate.estimators.track import Track
 from polyrate.schemas.study import Study
 from polyrate.structures.model import StructureModel
+from polyrate.structures.structure import Probe
 from polyrate.tasks.align import Timeline
 from polyrate.tasks.screen import Use
 
@@ -50,21 +51,21 @@ def at_output_rate(track: Track, rate: float | None, before: float, end: float) 
     return Track(*(part[kept] for part in track))
 
 
-def strain_rows(study: Study, model: StructureModel) -> dict[str, np.ndarray]:
+def strain_probes(study: Study, model: StructureModel) -> dict[str, Probe]:
     """Every member's strain; or a beam's curvature and strain in the middle of each element."""
     structure, spec = model.structure, study.structure
-    rows = {f"strain_{member}": row for member, row in structure.strains.items()}
+    probes = {f"strain_{member}": Probe(row) for member, row in structure.strains.items()}
     if spec.type == "beam" and structure.curvature is not None:
         middles = (np.arange(spec.elements) + 0.5) * spec.length / spec.elements
-        curvatures = [structure.curvature(x) for x in middles]
+        curvatures = dict(enumerate(map(structure.curvature, middles), 1))
         if fibre := next((s.fibre for s in study.sensors.values() if s.fibre), None):
-            rows |= {f"strain_{e}": -fibre * row for e, row in enumerate(curvatures, 1)}
-        rows |= {f"curvature_{e}": row for e, row in enumerate(curvatures, 1)}
-    return rows
+            probes |= {f"strain_{e}": probe.times(-fibre) for e, probe in curvatures.items()}
+        probes |= {f"curvature_{e}": probe for e, probe in curvatures.items()}
+    return probes
 
 
 def state_columns(
-    model: StructureModel, track: Track, strains: dict[str, np.ndarray], unknown: list[str]
+    model: StructureModel, track: Track, strains: dict[str, Probe], unknown: list[str]
 ) -> dict[str, np.ndarray]:
     means, basis = track.means, model.basis
     loads = model.applied @ means.T
@@ -87,7 +88,7 @@ def state_columns(
         **by_dof("u_{}", u),
         **by_dof("v_{}", v),
         **by_dof("a_{}", a + model.base @ loads),
-        **{name: row @ u for name, row in strains.items()},
+        **dict(zip(strains, model.measure(means, model.readout_for(strains)).T, strict=True)),
         **{f"f_{name}": loads[model.loads.index(name)] for name in unknown},
         **{f"bias_{name}": bias for name, bias in biases if name not in unknown},
         **by_dof("u_{}_sd", sd(model.u)),

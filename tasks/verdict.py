@@ -4,17 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polyrate.estimators.diagnosis import described, diagnose
-from polyrate.estimators.findings import Finding
+from polyrate.estimators.diagnosis import diagnose
+from polyrate.estimators.faults import fault_of
+from polyrate.estimators.findings import Finding, verdict
 from polyrate.estimators.guess import noise_ceilings
-from polyrate.estimators.replay import misfits
+from polyrate.estimators.replay import INPUT_NOISE, replay
 from polyrate.estimators.series import Samples
-from polyrate.estimators.statistics import excess, match
+from polyrate.estimators.statistics import excess, match, rms
 from polyrate.schemas.summary import Summary
 from polyrate.tasks.estimate import Estimate
 from polyrate.tasks.screen import Use
 
+DEBUG = False
 MISFIT = 0.1  # of a sensor's RMS, beyond its noise
+GROSS = 0.8
 HELD_OUT = 0.15
 PREDICTABLE = 0.1
 NIS = 2.0
@@ -22,23 +25,37 @@ SPIKY = 0.02  # share of a sensor's samples
 FAR = 5.0  # factor between a stiffness and its start
 
 
-def judge(estimate: Estimate, summary: Summary, widening: np.ndarray) -> list[Finding]:
+def judge(
+    estimate: Estimate, summary: Summary, widening: np.ndarray
+) -> tuple[list[Finding], list[Finding]]:
+    """The cause of a poor fit if one is found, and all other findings."""
     problem = estimate.problem
-    setting, steps = estimate.tuned
+    setting, steps, _ = estimate.tuned
     if not problem.prior.drift.any():
-        setting = setting._replace(
-            theta=estimate.state[problem.model.theta].clip(problem.prior.lower, problem.prior.upper)
-        )
-    misfit = misfits(problem, setting, steps)
-    fit = list(_fit(summary, misfit))
-    causes = diagnose(problem, misfit) if fit and misfit.max() > MISFIT / 2 else []
-    return [
-        *causes,
-        *fit,
+        theta = estimate.state[problem.model.theta].clip(problem.prior.lower, problem.prior.upper)
+        setting = setting._replace(theta=theta)
+    misfit = replay(problem, setting, steps).misfits
+    fit = [*_fit(summary, misfit), *_inputs(estimate, summary)]
+    others = [
         *_held_out(estimate, summary),
         *_parameters(estimate, summary, widening),
         *_spikes(summary),
     ]
+    nis = np.array([sensor.nis or 0.0 for sensor in summary.sensors.values()])
+    correlation = np.array([sensor.correlation or 0.0 for sensor in summary.sensors.values()])
+    causes = []
+    if DEBUG:
+        print("   SIG", misfit, nis, correlation)
+    if fit:
+        gross = misfit.max() > GROSS or nis.max() > 5 * NIS or verdict(others) == "failed"
+        if (
+            gross
+            or misfit.max() > 1.5 * MISFIT
+            or nis.max() > 2 * NIS
+            or list(_inputs(estimate, summary))
+        ):
+            causes = diagnose(problem, nis * (1 + correlation) + misfit, thorough=gross)
+    return causes, [*fit, *others]
 
 
 def _listed(entries: dict[str, str]) -> str:
@@ -78,17 +95,42 @@ def _fit(summary: Summary, misfit: np.ndarray) -> Iterator[Finding]:
             )
 
 
+def _inputs(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
+    for (name, result), load in zip(
+        summary.inputs.items(), estimate.problem.series.loads, strict=True
+    ):
+        size = rms(np.nan_to_num(Samples(*load[:2]).within(estimate.tuned.steps).values))
+        if (
+            load.measured
+            and result.noise_source == "estimated"
+            and result.noise > 2 * INPUT_NOISE * size > 0
+        ):
+            text = f"The fit needs a noise on the input {name} of {result.noise / size:.0%} of its RMS."
+            yield Finding(
+                "doubtful", f"{text} If the sensor is really that noisy, give its `noise`."
+            )
+
+
 def _held_out(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
     for name, r in estimate.readings.items():
         held = r.use == Use.held_out
         time, measured, estimated = r.time[held], r.measured[held], r.estimated[held]
+        if len(time) < 8:
+            continue
         noise = summary.sensors[name].noise
         (ceiling,) = noise_ceilings([Samples(np.arange(len(time)), measured)], slice(0, 2**16))
-        variance = noise**2 if noise else ceiling / 1.5 if np.isfinite(ceiling) else 0.0
-        if (miss := excess(measured, estimated, variance)) > HELD_OUT:
+        noise = (
+            noise or np.sqrt(ceiling / 1.5 if np.isfinite(ceiling) else 0) or 1e-6 * rms(measured)
+        )
+        if not noise:
+            continue
+        signal = max(measured.var() / noise**2 - 1, 1)
+        if (miss := np.sqrt(excess((measured - estimated) / noise) / signal)) > HELD_OUT:
             text = f"The held-out sensor {name} is missed by {miss:.0%} beyond its noise."
-            cause = described(name, match(time, measured, time, estimated), measured.std())
-            yield Finding("doubtful", f"{text} It seems that {cause.text}" if cause else text)
+            cause = fault_of(name, match(time, measured, time, estimated), measured.std())
+            yield Finding(
+                "doubtful", f"{text} {cause.finding('It seems that').text}" if cause else text
+            )
 
 
 def _parameters(estimate: Estimate, summary: Summary, widening: np.ndarray) -> Iterator[Finding]:

@@ -34,6 +34,8 @@ class Plant(NamedTuple):
     applied: Sparse  # the loads, from the state
     response: Sparse  # accelerations, from `forces`
     readout: Sparse  # sensors, from `lanes`
+    sag: Sparse
+    rigidity: np.ndarray
     alpha: int  # rows of `values`
     beta: int
     estimated: np.ndarray
@@ -64,7 +66,9 @@ def plant(model: StructureModel, lanes: int) -> Plant:
         owners=np.concatenate([core.springs.owners, core.dashpots.owners]).astype(np.uint32),
         applied=compressed(model.applied[:, p:]),
         response=compressed(np.hstack([-model.inverse_mass @ rows.T, model.push])),
-        readout=compressed(model.readout[:, p:]),
+        readout=compressed(model.readout.rows[:, p:]),
+        sag=compressed(model.readout.sag[:, p:]),
+        rigidity=model.readout.rigidity.astype(np.uint32),
         alpha=alpha,
         beta=beta,
         estimated=model.estimated.astype(np.uint32),
@@ -174,5 +178,9 @@ def observe(s: Plant, sensors: np.ndarray, readings: np.ndarray) -> None:
             store(
                 s.lanes, len(s.lanes) - r + i, lane, combine(s.response, i, s.forces, lane) - drag
             )
-        for i in range(len(sensors)):
-            store(readings, i, lane, combine(s.readout, sensors[i], s.lanes, lane))
+        for i, sensor in enumerate(sensors):
+            reading = combine(s.readout, sensor, s.lanes, lane)
+            if s.sag.starts[sensor] < s.sag.starts[sensor + 1]:
+                rigidity = load_wide(s.values, s.rigidity[sensor], lane)
+                reading += combine(s.sag, sensor, s.lanes, lane) / rigidity
+            store(readings, i, lane, reading)

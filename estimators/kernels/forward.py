@@ -43,7 +43,7 @@ class Work(NamedTuple):
     present: np.ndarray  # the sensors of this step
     readings: np.ndarray  # by lane
     residual: np.ndarray
-    squares: np.ndarray  # of the normalised residuals
+    sd: np.ndarray  # of the residuals
     panel: np.ndarray  # [covariance | cross | odd, residual], a row per sensor
     information: np.ndarray  # [about the root's columns | identity]
 
@@ -53,6 +53,7 @@ class Output(NamedTuple):
     variances: np.ndarray
     covariances: np.ndarray  # left alone if empty
     innovations: np.ndarray
+    innovation_sd: np.ndarray
     rejected: np.ndarray
     active: np.ndarray  # by step and constraint
     log_likelihoods: np.ndarray
@@ -120,7 +121,7 @@ def _expect(b: Belief, s: Plant, w: Work, noise: Noise, z: np.ndarray, count: in
         squares = repeat(0.0)
         for j in range(0, odd.shape[1], WIDTH):
             squares += load(odd, i, j) * load(odd, i, j)
-        w.squares[i] = w.residual[i] ** 2 / (own[i, i] + total(squares))
+        w.sd[i] = math.sqrt(own[i, i] + total(squares))
 
 
 @kernel
@@ -204,10 +205,9 @@ def run_forward(
             draw(b, s)
             _expect(b, s, w, noise, measurements[k], count)
             for i in range(count):
-                out.innovations[k, w.present[i]] = math.copysign(
-                    math.sqrt(w.squares[i]), w.residual[i]
-                )
-            spike = screen(gate, w.present[:count], w.squares)
+                out.innovations[k, w.present[i]] = w.residual[i] / w.sd[i]
+                out.innovation_sd[k, w.present[i]] = w.sd[i]
+            spike = screen(gate, w.present[:count], out.innovations[k])
             if spike >= 0:
                 out.rejected[k, w.present[spike]] = True
                 count -= 1

@@ -20,7 +20,7 @@ def gate(threshold: float, sensors: int) -> Gate:
 
 
 @kernel
-def screen(g: Gate, present: np.ndarray, squares: np.ndarray) -> int:
+def screen(g: Gate, present: np.ndarray, innovations: np.ndarray) -> int:
     """The place in `present` of a spike, or -1.
 
     A spike is far out on one sensor alone, and for one sample. A blow or an onset shows on
@@ -29,11 +29,12 @@ def screen(g: Gate, present: np.ndarray, squares: np.ndarray) -> int:
     spike, outliers = -1, 0
     for i in range(len(present)):
         sensor = present[i]
+        square = innovations[sensor] ** 2
         limit = g.threshold**2 * g.usual[sensor]
-        if squares[i] > limit:
+        if square > limit:
             outliers += 1
             spike = -1 if g.alarmed[sensor] else i
-        g.alarmed[sensor] = squares[i] > limit
-        change = (min(squares[i], limit) - g.usual[sensor]) / MEMORY
+        g.alarmed[sensor] = square > limit
+        change = (min(square, limit) - g.usual[sensor]) / MEMORY
         g.usual[sensor] = max(g.usual[sensor] + change, 1.0)
     return spike if outliers == 1 else -1

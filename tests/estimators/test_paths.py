@@ -24,7 +24,7 @@ BEAM = {
     "sensors": {
         "acc": {"type": "acceleration", "at": "3_y", "offset": "estimate"},
         "disp": {"type": "displacement", "at": "1_rz"},
-        "vel": {"type": "velocity", "at": "4_y"},
+        "gauge": {"type": "bending_strain", "at": 0.5, "fibre": 0.5},
     },
 }
 
