@@ -101,12 +101,13 @@ def reproduce(out: Path) -> None:
 
 def ui(mlflow_port: int, prefect_port: int) -> None:
     from polyrate.flows.ui import serve_pages
+    from polyrate.tracking.links import runs_page
 
     def ready(addresses: dict[str, str]) -> None:
-        say(f"MLflow (results):  {addresses['mlflow']}")
+        say(f"MLflow (results):  {runs_page(addresses['mlflow'])}")
         say(f"Prefect (flows):   {addresses['prefect'].removesuffix('/api')}")
 
-    say("Starting the pages. Ctrl-C stops them.")
+    say("Starting the pages. Ctrl-C stops them. In MLflow, runs are under Model training.")
     with suppress(KeyboardInterrupt):
         serve_pages(mlflow_port, prefect_port, ready)
 

@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from polyrate.cli.terminal import say, table
+from polyrate.flows.servers import ui_addresses
+from polyrate.tracking.links import run_page
+from polyrate.tracking.outbox import tracking_uri
 
 if TYPE_CHECKING:
     from polyrate.schemas.archive import ArchiveSummary
@@ -54,8 +57,12 @@ def summary(result: Summary) -> None:
 def whereabouts(out: Path, run_id: str | None) -> None:
     page = out / "report.html"
     say(f"\nReport: {page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page}")
-    if run_id:
+    if run_id and tracking_uri():
         say(f"MLflow run: {run_id}")
+    elif run_id and (server := ui_addresses().get("mlflow")):
+        say(f"MLflow run: {run_page(server, run_id)}")
+    elif run_id:
+        say(f"MLflow run: {run_id} (`polyrate ui` shows it)")
 
 
 def checked(job: Job) -> None:

@@ -8,7 +8,6 @@ import socket
 import subprocess
 import sys
 import time
-import urllib.request
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -21,6 +20,7 @@ from filelock import FileLock, Timeout
 from polyrate.flows.settings import QUIET, bypass_proxy, set_defaults
 from polyrate.schemas.errors import InputError, PolyrateError
 from polyrate.tracking.home import home
+from polyrate.tracking.links import get
 from polyrate.tracking.text import redact
 
 HOST = "127.0.0.1"
@@ -66,9 +66,8 @@ class Service:
 
 def answers(address: str) -> bool:
     """Whether one of our own servers is healthy."""
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        direct.open(f"{address}/health", timeout=10).close()
+        get(f"{address}/health")
     except OSError:
         return False
     return True

@@ -92,7 +92,8 @@ def mlflow(port: int) -> None:
         [sys.executable, "-P", "-m", "mlflow", "server", *options],
         stdin=subprocess.DEVNULL,
         stdout=sys.stderr,
-        env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
+        env=os.environ
+        | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"},
     )
     address = f"http://{HOST}:{port}"
     while server.poll() is None and not answers(address):

@@ -80,7 +80,9 @@ def track(
     if parent:
         run = run.model_copy(update={"experiment": parent.experiment})
     finite = {k: [p for p in curve if math.isfinite(p[1])] for k, curve in (metrics or {}).items()}
-    params = dict(_flattened(run.study))
+    # MLflow's comparison view plots against parameters, not tags.
+    params = {name: run.tags[name] for name in ("configuration", "without") if name in run.tags}
+    params |= _flattened(run.study)
     entry = Entry(run=run, parent=parent.key if parent else None, params=params, metrics=finite)
     files = set()
     if folder:
@@ -103,8 +105,8 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 def _figures(summary: Summary) -> Iterator[tuple[str, float]]:
     """The summary's numbers. Every run names them alike, so that MLflow can compare runs."""
     groups: dict[str, Mapping[str, float | None]] = {
-        "error_percent": summary.errors,
-        **{f"error_percent_{method}": errors for method, errors in summary.baselines.items()},
+        "rms_error_percent": summary.errors,
+        **{f"rms_error_percent_{method}": errors for method, errors in summary.baselines.items()},
         "frequency_hz": {str(i): f for i, f in enumerate(summary.frequencies_hz, 1)},
         "parameter_sd": {n: p.sd for n, p in summary.parameters.items()},
         "parameter_error_percent": {n: p.error_percent for n, p in summary.parameters.items()},
@@ -139,7 +141,7 @@ def _histories(folder: Path, summary: Summary) -> Curves:
             rows -= len(batch)
     steps = [round(1000 * t) for t in columns["time"]]
     return {
-        f"parameter/{key(name)}": list(
+        f"estimate/{key(name)}": list(
             dict(zip(steps, [*columns[name][:-1], result.value], strict=True)).items()
         )
         for name, result in summary.parameters.items()

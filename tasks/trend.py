@@ -122,7 +122,7 @@ def _run(archive: Archive, summary: ArchiveSummary) -> tuple[Provenance, str | N
 def _curves(trend: pd.DataFrame, summary: ArchiveSummary) -> Curves:
     """Each quantity against the record's number. A long archive's are thinned."""
     counts = {n: len(getattr(summary, n)) for n in ("processed", "skipped", "failed", "changes")}
-    curves: Curves = {f"archive/{name}": [(0, count)] for name, count in counts.items()}
+    curves: Curves = {name: [(0, count)] for name, count in counts.items()}
     numbered = trend.assign(number=pd.factorize(trend["record"])[0] + 1)
     every = 1 + len(trend) // LOGGED_POINTS
     for name, rows in numbered.groupby("parameter", sort=False):

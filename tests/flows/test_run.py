@@ -3,7 +3,6 @@ import os
 import sqlite3
 import subprocess
 import sys
-import urllib.request
 from contextlib import closing
 
 import psutil
@@ -16,11 +15,7 @@ from polyrate.cli.main import app
 from polyrate.flows import run_study
 from polyrate.schemas.errors import EstimationError, InputError
 from polyrate.tasks.folders import OutputError
-
-
-def get(url):
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
-        return reply.read()
+from polyrate.tracking.links import get
 
 
 def contents(folder):
@@ -37,7 +32,7 @@ def test_the_demo_leads_with_the_verdict_and_has_no_chatter(demo):
     done, out = demo
     assert done.returncode == 0, done.stderr
     assert done.stdout.split("\n\n")[1].startswith("Verdict: good")
-    for word in ("INFO", "WARNING", "Warning", "Traceback", "http"):
+    for word in ("INFO", "WARNING", "Warning", "Traceback", "prefect"):
         assert word not in done.stdout + done.stderr
     for name in ("summary.json", "report.html", "states.parquet", "example/study.toml"):
         assert (out / name).is_file()
@@ -47,12 +42,13 @@ def test_mlflow_has_the_run_with_its_curves_and_files(demo, pages, mlflow_runs):
     summary = read_json(demo[1] / "summary.json")
     (run,) = [r for r in mlflow_runs("two-storey") if r["run_id"] == summary["run_id"]]
     assert (run["status"], run["tags"]["verdict"]) == ("FINISHED", "good")
+    assert f"/#/experiments/{run['experiment_id']}/runs/{run['run_id']}" in demo[0].stdout
     assert len(run["tags"]["data_sha256"]) == 64
     assert run["params"]["structure.mass"] == "[10.0, 10.0]"
-    assert run["metrics"]["parameter/k_1"] == summary["parameters"]["k_1"]["value"]
-    assert run["metrics"]["error_percent/u_1"] == summary["errors"]["u_1"]
+    assert run["metrics"]["estimate/k_1"] == summary["parameters"]["k_1"]["value"]
+    assert run["metrics"]["rms_error_percent/u_1"] == summary["errors"]["u_1"]
     server, which = pages["mlflow"], f"run_id={run['run_id']}"
-    curve = get(f"{server}/api/2.0/mlflow/metrics/get-history?{which}&metric_key=parameter/k_1")
+    curve = get(f"{server}/api/2.0/mlflow/metrics/get-history?{which}&metric_key=estimate/k_1")
     assert curve.count(b'"step"') == 100
     for name in ("summary.json", "report.html", "states.parquet"):
         assert get(f"{server}/get-artifact?{which}&path={name}") == (demo[1] / name).read_bytes()
