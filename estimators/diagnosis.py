@@ -5,6 +5,7 @@ that the rest give says what it should have read. A fault is named only if undoi
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 
@@ -34,12 +35,12 @@ def diagnose(problem: Problem, symptoms: np.ndarray, thorough: bool) -> list[Fin
 
     `symptoms` ranks the sensors. Unless `thorough`, only the likeliest suspects are tried.
     """
-    search = _Search(problem, symptoms)
+    search = _Search(problem, symptoms, thorough)
     if empty := search.only_noise():
         text = "holds nothing but noise. It may be disconnected, or in the wrong column."
         return [Finding("doubtful", f"{name} {text}") for name in empty]
     gains: dict[Fault, float] = {}
-    for fault in search.faults(thorough):
+    for fault in search.faults():
         misfit, gains[fault] = search.undoing(fault)
         if DEBUG:
             print("    ", fault, misfit, gains[fault])
@@ -47,17 +48,18 @@ def diagnose(problem: Problem, symptoms: np.ndarray, thorough: bool) -> list[Fin
             return [fault.finding("Against the other channels,")]
     # A rough model is often helped by a small gain that is no fault of the channel's.
     best = max((f for f in gains if not 1 < f.factor < 2), key=gains.__getitem__, default=None)
-    if best and gains[best] - search.undoing(Fault(search.sensors[0]))[1] > BETTER:
-        return [best.finding("The fit is much better if")]
+    if thorough and best and gains[best] - search.undoing(Fault(search.sensors[0]))[1] > BETTER:
+        return [best.finding("The fit is much better on the assumption that")]
     return []
 
 
 class _Search:
-    def __init__(self, problem: Problem, symptoms: np.ndarray) -> None:
+    def __init__(self, problem: Problem, symptoms: np.ndarray, thorough: bool) -> None:
         # A noise level that was given for a sensor is in doubt along with the sensor.
         unknown = {k: np.nan * getattr(problem.given, k) for k in ("sensors", "process")}
         self.problem = problem.variant(given=replace(problem.given, **unknown)).within(10)
-        self.steps = stretch(problem, 2000, 3000)
+        self.thorough = thorough
+        self.steps = stretch(problem, 2000, 3000 if thorough else 2000)
         model, series, odd = problem.model, problem.series, oddness(problem, self.steps)
         self.samples = {
             n: s.within(self.steps) for n, s in zip(model.sensors, series.sensors, strict=True)
@@ -72,13 +74,16 @@ class _Search:
         flat = {n: noise_ceilings([self.samples[n]], self.steps)[0] for n in self.sensors}
         return [n for n in self.sensors if 1.3 * self.samples[n].values.var() < flat[n] < np.inf]
 
-    def faults(self, thorough: bool) -> Iterator[Fault]:
+    def faults(self) -> Iterator[Fault]:
+        thorough = self.thorough
         sensors = self.sensors[: SUSPECTS if thorough else 2] if len(self.sensors) > 1 else []
         for name in sensors[:2] + self.inputs[:2] + sensors[2:]:
-            try:
-                yield from self._of_input(name) if name in self.inputs else self._of_sensor(name)
-            except Breakdown:
-                continue
+            with suppress(Breakdown):
+                rest, setting = self._without(name)
+                if name in self.inputs:
+                    yield from self._of_input(name, setting)
+                elif thorough or replay(rest, setting, self.steps).misfits.max() < 2 * CLEAN:
+                    yield from self._of_sensor(name, rest, setting)
         if thorough:
             kinds = self.problem.model.derivatives
             alike = [(a, b) for a, b in combinations(sensors, 2) if kinds[a] == kinds[b]]
@@ -115,16 +120,14 @@ class _Search:
         )
         return rest, tune(rest, self.steps, ROUNDS).setting
 
-    def _of_sensor(self, name: str) -> Iterator[Fault]:
-        rest, setting = self._without(name)
+    def _of_sensor(self, name: str, rest: Problem, setting: Setting) -> Iterator[Fault]:
         swept = list(rest.sweep(rest.filter(setting), self.steps, setting.noise, smooth=True))
         readings = rest.model.measure(joined([s.smoothed for s in swept[::-1]]).means)
         if fault := fault_of(name, self._compared(name, readings), self.samples[name].values.std()):
             yield fault
 
-    def _of_input(self, name: str) -> Iterator[Fault]:
+    def _of_input(self, name: str, setting: Setting) -> Iterator[Fault]:
         """With parameters from the sensors alone, the input's fault shows in all their replays."""
-        _, setting = self._without(name)
         noise = replace(setting.noise, loads=0 * setting.noise.loads, blows={})
         run = replay(self.problem, setting._replace(noise=noise, energy=0.0), self.steps)
         best = min((self._compared(n, run.readings) for n in self.sensors), key=lambda m: m.left)

@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from polyrate.estimators.health import slow_part, slow_times
 from polyrate.estimators.problem import Problem, Setting
 from polyrate.estimators.series import Knots, Noise, Samples
 
+MODEL_ERROR = 0.02  # of the response's power; much more draws the parameters astray
 DAMPING = 0.02  # only to turn a response into the size of its cause
 
 
 def first_setting(problem: Problem, steps: slice) -> Setting:
-    """Where tuning starts: noise levels that err on the large side."""
+    """Where tuning starts."""
     model, series, given = problem.model, problem.series, problem.given
     signals, moving = signal_variances(problem, steps), _per_mode(problem)
 
@@ -38,7 +40,7 @@ def first_setting(problem: Problem, steps: slice) -> Setting:
         sensors=np.where(signals > 0, 0.04 * signals, 1.0),
         loads=np.array(loads),
         walks=np.array([walks[name] for name in model.drifting]),
-        process=np.full(moving.shape[1], explaining(problem.kick_shapes)),
+        process=np.full(moving.shape[1], MODEL_ERROR * explaining(problem.kick_shapes)),
     )
     levels = np.where(np.isnan(given.flat()), guess.flat(), given.flat())
     heard = (signals > 0) & moving.any(axis=1)
@@ -73,6 +75,23 @@ def noise_ceilings(channels: Sequence[Samples | Knots], steps: slice) -> np.ndar
             power = np.abs(np.fft.rfft((values - values.mean()) * taper)) ** 2 / np.sum(taper**2)
             bands = [band.mean() for band in np.array_split(power[1:], min(len(power) // 16, 16))]
             ceilings[i] = max(2 * np.quantile(bands, 0.3), 1e-10 * values.var()) or np.inf
+    return ceilings
+
+
+def walk_ceilings(problem: Problem, steps: slice) -> np.ndarray:
+    """The fastest that each bias may wander, by its sensor's own slow part.
+
+    Without this, a bias would follow whatever part of the motion the model misses.
+    """
+    model, time = problem.model, problem.series.time
+    centres = slow_times(time[steps], problem.period)
+    ceilings = np.full(len(model.drifting), np.inf)
+    for j, name in enumerate(model.drifting):
+        if name in model.sensors and len(centres) > 4:
+            where, values = problem.series.sensors[model.sensors.index(name)].within(steps)
+            changes = np.diff(slow_part(time[where], values, centres))
+            if np.isfinite(changes).any():
+                ceilings[j] = 10 * np.nanmean(changes**2) / (centres[1] - centres[0])
     return ceilings
 
 

@@ -66,6 +66,12 @@ def spikes(values: np.ndarray) -> np.ndarray:
     return found
 
 
+def slow_times(time: np.ndarray, period: float) -> np.ndarray:
+    """Evenly spaced times, far enough apart that a mean around each holds no vibration."""
+    count = min(int((time[-1] - time[0]) / (5 * period)), len(time) // 100)
+    return np.linspace(time[0], time[-1], count + 1)
+
+
 def slow_part(time: np.ndarray, values: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Smoothly weighted means around evenly spaced times; NaN where there are no samples."""
     place = np.interp(time, centres, np.arange(len(centres)))

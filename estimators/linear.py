@@ -19,10 +19,24 @@ def lower_root(cov: np.ndarray, columns: int | None = None) -> np.ndarray:
 
 def inverse(cov: np.ndarray) -> np.ndarray:
     """The inverse, or for a singular covariance a pseudo-inverse that does not depend on units."""
+    size, strengths, shapes = _spectrum(cov)
+    shapes = shapes / size[:, None]
+    return (shapes / strengths) @ shapes.T
+
+
+def log_determinant(cov: np.ndarray) -> float:
+    """Leaves out the directions that `inverse` does, so it is always finite."""
+    size, strengths, _ = _spectrum(cov)
+    return float(2 * np.log(size).sum() + np.log(np.abs(strengths)).sum())
+
+
+def _spectrum(cov: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Standard deviations, and the correlation's eigenvalues above rounding with their vectors."""
     size = np.sqrt(np.diag(cov).clip(0))
     size[size == 0] = 1.0
-    scale = np.outer(size, size)
-    return np.linalg.pinv(cov / scale, rcond=1e-13, hermitian=True) / scale
+    strengths, shapes = np.linalg.eigh(cov / np.outer(size, size))
+    kept = np.abs(strengths) > 1e-13 * np.abs(strengths).max(initial=0.0)
+    return size, strengths[kept], shapes[:, kept]
 
 
 def symmetric(matrix: np.ndarray) -> np.ndarray:

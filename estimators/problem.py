@@ -15,7 +15,7 @@ from polyrate.estimators.track import Track
 from polyrate.estimators.ukf import MultiRateUKF
 from polyrate.structures.model import StructureModel
 
-GATE = 5.0  # standard deviations; a clean sample lies beyond once in two million
+GATE = 6.0  # standard deviations; clean samples never lie beyond, and real ones have long tails
 
 
 class Prior(NamedTuple):

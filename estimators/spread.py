@@ -27,6 +27,19 @@ def widening(means: np.ndarray, variances: np.ndarray) -> float:
     return float(np.sqrt(total / len(lost))) if total > special.chdtri(len(lost), 0.01) else 1.0
 
 
+def mesh_covariance(model: StructureModel, state: np.ndarray, motion: np.ndarray) -> np.ndarray:
+    """A mesh is too stiff, the more so in higher modes, and no amount of data shows by how much.
+
+    Modes count by their share of the acceleration. `motion` is the velocities' second moment.
+    """
+    omega, shapes = model.core.modes(model.values(state))
+    modal = shapes.T @ model.core.mass
+    power = np.sum(modal @ motion * modal, axis=1) * omega**2 * (omega * model.interval < np.pi)
+    share = model.structure.mesh_error * (power @ omega**2) / power.sum() if power.any() else 0.0
+    error = share * state[model.theta] * model.structure.is_stiffness()[model.estimated]
+    return np.outer(error, error)
+
+
 def trade_offs(covariance: np.ndarray, i: int) -> list[int]:
     """The parameters whose errors largely make up for this one's."""
     sd = np.sqrt(np.diag(covariance)).clip(1e-300)

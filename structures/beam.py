@@ -1,6 +1,6 @@
 """A straight Euler-Bernoulli beam of equal cubic elements, with consistent mass."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,8 @@ def beam(spec: Beam) -> Structure:
         mass[2 * e : 2 * e + 4, 2 * e : 2 * e + 4] += spec.mass_per_length * h * element_mass
 
     # Curvature is linear in an element, so two springs at the Gauss points are its exact stiffness.
-    rows = [np.sqrt(h / 2) * _curvature(spec, e, s) for e in range(n) for s in _gauss(2)[0]]
+    places = _gauss(2)[0]
+    rows = [np.sqrt(h / 2) * _curvature(spec, e, s) for e in range(n) for s in places]
     if isinstance(spec.EI, list):
         names, start, owners = numbered("EI", spec.EI), spec.EI, np.repeat(np.arange(n), 2)
     else:
@@ -72,26 +73,31 @@ def _curvature(spec: Beam, element: int, s: float) -> np.ndarray:
     return row
 
 
+@cache
+def _sag_curves() -> list[Polynomial]:
+    """The curvature of a unit element, clamped at both ends, under each shape's own inertia."""
+    shapes = _shape(Polynomial([0, 1]), 1.0)
+    bent = [(-shape).integ(4) for shape in shapes]
+    return [(w - w(1) * shapes[2] - w.deriv()(1) * shapes[3]).deriv(2) for w in bent]
+
+
 def _sag(spec: Beam, element: int, s: float) -> np.ndarray:
-    """EI times the curvature of an element, clamped at both ends, under its own inertia."""
-    h, x = spec.length / spec.elements, Polynomial([0, 1])
-    row = np.zeros(2 * spec.elements + 2)
-    for i, shape in enumerate(_shape(x, h)):
-        bent = (-spec.mass_per_length * h**4 * shape).integ(4)
-        *_, end, turn = _shape(x, h)
-        clamped = bent - bent(1) * end - bent.deriv()(1) / h * turn
-        row[2 * element + i] = clamped.deriv(2)(s) / h**2
+    """EI times the curvature that an element's own inertia adds, per nodal acceleration."""
+    h, row = spec.length / spec.elements, np.zeros(2 * spec.elements + 2)
+    unit = np.array([curve(s) for curve in _sag_curves()])
+    row[2 * element : 2 * element + 4] = spec.mass_per_length * h**2 * unit * [1, h, 1, h]
     return row
 
 
 def _curvature_at(spec: Beam, x: float) -> Probe:
     """On a node, the mean of the two elements there."""
     place, free = x / spec.length * spec.elements, _free(spec)
-    touching = [e for e in range(spec.elements) if e - 1e-9 <= place <= e + 1 + 1e-9]
-    if not touching:
+    touching = np.flatnonzero(np.abs(np.arange(spec.elements) + 0.5 - place) <= 0.5 + 1e-9)
+    if not len(touching):
         raise InputError(f"{x:g} m is off the beam, which runs from 0 to {spec.length:g} m.")
     row, sag = (
-        np.mean([part(spec, e, place - e) for e in touching], axis=0)[free]
-        for part in (_curvature, _sag)
+        np.mean([part(spec, e, place - e) for e in touching], axis=0) for part in (_curvature, _sag)
     )
-    return Probe(row, sag=sag, rigidity=touching[0] if isinstance(spec.EI, list) else 0)
+    supports = sag[::2][~free[::2]].sum()
+    rigidity = int(touching[0]) if isinstance(spec.EI, list) else 0
+    return Probe(row[free], sag=np.append(sag[free], supports), rigidity=rigidity)

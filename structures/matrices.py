@@ -8,10 +8,12 @@ from scipy import linalg
 from polyrate.schemas.base import matching
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.structure import Matrices, MatrixFile
+from polyrate.structures.checks import moving, scales, weakest
 from polyrate.structures.structure import Elements, Load, Structure
 
 Reader = Callable[[str | MatrixFile], np.ndarray]
 PRINT_ERROR = 1e-5  # exported matrices are often rounded to six digits
+FLOAT_ERROR = 2e-15  # of a term that was assembled and stored in full precision
 
 
 def matrices(spec: Matrices, read: Reader) -> Structure:
@@ -22,13 +24,22 @@ def matrices(spec: Matrices, read: Reader) -> Structure:
     if len(dofs) != n or len(set(dofs)) != n:
         raise InputError(f"structure.dofs: give {n} different labels, one per row of the mass.")
     names = [*spec.stiffness, *spec.damping]
+    if {"alpha", "beta"} & set(names):
+        raise InputError("structure: 'alpha' and 'beta' are Rayleigh's. Rename that term.")
 
     def elements(kind: str, terms: dict[str, str | MatrixFile]) -> Elements:
         rows, owners = [np.zeros((0, n))], []
+        total, doubt = np.zeros((2, n, n))
         for name, source in terms.items():
             key = f"{kind}.{name}"
-            rows.append(_factor(_symmetric(read(source), n, key), key))
+            term = _symmetric(read(source), n, key)
+            rounding = _rounding(term)
+            rows.append(_factor(term, rounding, key))
             owners += [names.index(name)] * len(rows[-1])
+            total += term
+            doubt += rounding
+        if kind == "stiffness":
+            _check_resolved(total, doubt, dofs)
         return Elements(np.vstack(rows), np.array(owners, int))
 
     moves = np.isin(dofs, matching(spec.ground, dofs, "structure.ground")).astype(float)
@@ -39,7 +50,7 @@ def matrices(spec: Matrices, read: Reader) -> Structure:
         start=np.ones(len(names)),
         springs=elements("stiffness", spec.stiffness),
         dashpots=elements("damping", spec.damping),
-        ground={"x": Load(force=-mass @ moves, base=moves)} if spec.ground else {},
+        ground={"x": Load(force=-mass @ moves, base=moves, shakes=True)} if spec.ground else {},
     )
 
 
@@ -52,20 +63,61 @@ def _symmetric(matrix: np.ndarray, n: int, key: str) -> np.ndarray:
     return (matrix + matrix.T) / 2
 
 
-def _factor(term: np.ndarray, key: str) -> np.ndarray:
+def _rounding(term: np.ndarray) -> np.ndarray:
+    """How far each entry may be off: half of its last digit, if the export was cut short.
+
+    Round numbers are taken as exact, and so are a few long ones among them.
+    """
+    filled = term != 0
+    entries, rounding = np.abs(term[filled]), FLOAT_ERROR * np.abs(term)
+    first = 10 ** np.floor(np.log10(entries))  # the place of each entry's first digit
+
+    def fits(digits: int) -> np.ndarray:
+        units = entries / first * 10.0 ** (digits - 1)
+        return np.abs(units - units.round()) <= FLOAT_ERROR * units
+
+    def mostly_longer(digits: int) -> bool:
+        return 2 * len(np.unique(entries[fits(digits)])) < len(np.unique(entries))
+
+    digits = next((d for d in range(6, 13) if fits(d).all()), None)
+    if np.array_equal(entries, entries.astype(np.float32)) and mostly_longer(6):
+        rounding[filled] = np.spacing(entries.astype(np.float32)) / 2
+    elif digits and mostly_longer(digits - 2):
+        rounding[filled] = first * 10.0 ** (1 - digits) / 2
+    return rounding
+
+
+def _doubt(rounding: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """The most energy that rounding could give each shape."""
+    return np.sum(np.abs(shapes) * (rounding @ np.abs(shapes)), axis=0)
+
+
+def _check_resolved(stiffness: np.ndarray, rounding: np.ndarray, dofs: list[str]) -> None:
+    """Rounding gives a mechanism some stiffness, and swamps the low modes of a fine mesh."""
+    strength, shape = weakest(stiffness)
+    if strength <= _doubt(rounding, shape):
+        raise InputError(
+            "structure.stiffness: as far as its digits tell, this is a mechanism, in which "
+            f"{moving(shape * scales(stiffness), dofs)} can move freely. Export it with its "
+            "supports applied, and with all digits."
+        )
+
+
+def _factor(term: np.ndarray, rounding: np.ndarray, key: str) -> np.ndarray:
     """Rows R with R'R = term, over only the DOFs that the term touches."""
     touched = np.flatnonzero(term.any(axis=0))
     if not len(touched):
         raise InputError(f"structure.{key} is all zeros. Remove it, or check the export.")
-    size = np.sqrt(np.abs(np.diag(term)[touched]))
-    size[size == 0] = 1.0
-    strengths, shapes = linalg.eigh(term[np.ix_(touched, touched)] / np.outer(size, size))
-    if strengths[0] < -PRINT_ERROR * abs(strengths[-1]):
+    block, size = np.ix_(touched, touched), scales(term)[touched]
+    strengths, shapes = linalg.eigh(term[block] / np.outer(size, size), driver="evd")
+    doubt = _doubt(rounding[block], shapes / size[:, None]) + FLOAT_ERROR * abs(strengths[-1])
+    if strengths[0] < -max(doubt[0], PRINT_ERROR * abs(strengths[-1])):
         raise InputError(
             f"structure.{key} gives negative energy in some shape. Check its signs; a term such "
             "as geometric stiffness must be added to the elastic term that it softens."
         )
-    kept = strengths > 1e-15 * len(touched) * strengths[-1]
+    # A part moved as a rigid body has no energy, whatever rounding makes of it.
+    kept = strengths > doubt
     rows = np.zeros((kept.sum(), len(term)))
     rows[:, touched] = (shapes[:, kept] * np.sqrt(strengths[kept])).T * size
     return rows

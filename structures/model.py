@@ -24,10 +24,13 @@ class Forcing(NamedTuple):
     variance: np.ndarray
     intensity: np.ndarray  # a factor on the model-error noise
 
+    def rows(self) -> list["Forcing"]:
+        return [Forcing(*row) for row in zip(*self, strict=True)]
+
 
 class Readout(NamedTuple):
-    """Readings from the state followed by the relative accelerations: `rows`, and `sag` over a
-    parameter."""
+    """Readings are `rows`, plus `sag` over the parameter `rigidity`, times a vector: the state
+    followed by the relative accelerations."""
 
     rows: np.ndarray
     sag: np.ndarray
@@ -58,6 +61,7 @@ class StructureModel:
         dofs = len(structure.dofs)
         forces = np.reshape([load.force for load in loads.values()], (-1, dofs)).T
         self.base = np.reshape([load.base for load in loads.values()], (-1, dofs)).T
+        self.shakes = np.array([load.shakes for load in loads.values()], float)
         self.core, basis = reduce(structure, forces, self.estimated, interval)
         self.reduced = basis is not None
         self.basis = np.eye(dofs) if basis is None else basis
@@ -80,12 +84,15 @@ class StructureModel:
 
     def readout_for(self, probes: dict[str, Probe]) -> Readout:
         each = np.eye(self.size + len(self.core.dofs))
-        absolute = self.basis @ each[self.size :] + self.base @ self.applied @ each[: self.size]
+        loads = self.applied @ each[: self.size]
+        absolute = self.basis @ each[self.size :] + self.base @ loads
+        ground = self.shakes @ loads
         motions = self.basis @ each[self.u], self.basis @ each[self.v], absolute
         rows, sag = np.zeros((2, len(probes), len(each)))
         for i, probe in enumerate(probes.values()):
             rows[i] = probe.row @ motions[probe.derivative]
-            sag[i] = 0.0 if probe.sag is None else probe.sag @ absolute
+            if probe.sag is not None:
+                sag[i] = probe.sag[:-1] @ absolute + probe.sag[-1] * ground
         return Readout(rows, sag, np.array([probe.rigidity for probe in probes.values()], int))
 
     def values(self, state: np.ndarray) -> np.ndarray:
@@ -137,9 +144,9 @@ class StructureModel:
         """From exactly known loads, with a row per step and a column per load."""
         if isinstance(inputs, Forcing):
             return inputs
-        level = np.array([] if inputs is None else inputs, float, order="C")
-        if level.size != steps * len(self.loads) or not np.isfinite(level).all():
+        level = np.array(np.zeros((steps, 0)) if inputs is None else inputs, float, order="C")
+        level = level[:, None] if level.ndim == 1 else level
+        if level.shape != (steps, len(self.loads)) or not np.isfinite(level).all():
             raise ValueError(f"inputs needs {steps} finite rows, for the loads {self.loads}.")
-        level = level.reshape(steps, len(self.loads))
         ones = np.ones_like(level)
         return Forcing(ones, level, ones, 0 * ones, np.ones(steps))

@@ -16,5 +16,5 @@ def shear_frame(spec: ShearFrame) -> Structure:
         start=np.array([*spec.stiffness, *dashpots]),
         springs=Elements(drift, np.arange(n)),
         dashpots=Elements(drift, n + np.arange(n)) if dashpots else Elements.none(n),
-        ground={"x": Load(force=-np.array(spec.mass), base=np.ones(n))},
+        ground={"x": Load(force=-np.array(spec.mass), base=np.ones(n), shakes=True)},
     )

@@ -6,6 +6,7 @@ Rayleigh damping adds alpha M + beta K.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -32,6 +33,7 @@ class Load:
 
     force: np.ndarray  # on each DOF
     base: np.ndarray  # acceleration of the base, along each DOF
+    shakes: bool = False  # whether this is the ground's acceleration
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Probe:
     """A reading: `row` times the displacements, or their first or second derivative.
 
     A beam also sags between its nodes under its own inertia, which adds `sag` times the absolute
-    accelerations, over the parameter `rigidity`.
+    accelerations, of each DOF and last of the supports, over the parameter `rigidity`.
     """
 
     row: np.ndarray
@@ -63,9 +65,7 @@ class Structure:
     ground: dict[str, Load]  # by axis, the default first
     strains: dict[str, np.ndarray] = field(default_factory=dict)  # axial strain, by member
     curvature: Callable[[float], Probe] | None = None  # at a distance along a beam
-    mesh_error: float = (
-        0.0  # a mode is too stiff by this share, times its circular frequency squared
-    )
+    mesh_error: float = 0.0  # times omega squared: the share by which a mode is too stiff
 
     def rayleigh(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """alpha and beta, from one set of parameter values or from a row of them per step."""
@@ -83,10 +83,25 @@ class Structure:
 
     def modes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Circular frequencies, lowest first, and mass-normalised shapes as columns."""
+        owners = self.springs.owners
+        factors = np.asarray(values)[owners] / self.start[owners]
+        if factors[0] > 0 and np.all(factors == factors[0]):
+            # A fine mesh takes seconds, and stiffness that is scaled alike keeps its shapes.
+            omega, shapes = self._starting_modes
+            return np.sqrt(factors[0]) * omega, shapes.copy()
+        return self._solve_modes(np.asarray(values))
+
+    @cached_property
+    def _starting_modes(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._solve_modes(self.start)
+
+    def _solve_modes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Singular values of the elements keep a fine mesh's low modes; eigenvalues of K lose them.
-        strengths = np.sqrt(np.maximum(np.asarray(values)[self.springs.owners], 0))
+        strengths = np.sqrt(np.maximum(values[self.springs.owners], 0))
         root = linalg.cholesky(self.mass)
         scaled = linalg.solve_triangular(root, self.springs.rows.T * strengths, trans="T")
+        # With fewer elements than DOFs, the modes that are left have no stiffness.
+        scaled = np.pad(scaled, [(0, 0), (0, max(len(root) - len(strengths), 0))])
         shapes, omega, _ = linalg.svd(scaled, full_matrices=False)
         return omega[::-1], linalg.solve_triangular(root, shapes[:, ::-1])
 
@@ -99,14 +114,15 @@ class Structure:
         return np.isin(np.arange(len(self.names)), self.springs.owners)
 
     def typical(self) -> np.ndarray:
-        """Each parameter's size: its start or, for damping that starts at zero, what gives 2%."""
-        omega, shapes = self.modes(self.start)
+        """Each parameter's size: its start or, for damping that starts at zero, what gives 2%
+        in one of the first three modes."""
+        omega, shapes = (part[..., :3] for part in self.modes(self.start))
         sizes = self.start.copy()
         for i in np.flatnonzero(sizes == 0):
-            values = np.where(self.is_stiffness(), self.start, 0.0)
-            values[i] = 1.0
-            ratios = np.sum(shapes * (self.damping(values) @ shapes), axis=0) / (2 * omega)
-            sizes[i] = 0.02 / ratios[:3].max() if ratios[:3].any() else 0.02 / ratios.max()
+            # Twice the damping ratio times the frequency, per unit of the parameter.
+            dashpots = np.sum((self.dashpots.rows[self.dashpots.owners == i] @ shapes) ** 2, axis=0)
+            decay = {"alpha": 1.0, "beta": omega**2}.get(self.names[i], dashpots)
+            sizes[i] = 0.02 / np.max(decay / (2 * omega))
         return sizes
 
 
@@ -116,4 +132,4 @@ def numbered(prefix: str, values: Sequence[float]) -> list[str]:
 
 def rigid_motion(mass: np.ndarray, moves: np.ndarray, free: np.ndarray) -> Load:
     """The ground carrying the DOFs in `moves`. Supports count: consistent mass couples them."""
-    return Load(force=-(mass @ moves)[free], base=moves[free])
+    return Load(force=-(mass @ moves)[free], base=moves[free], shakes=True)

@@ -15,8 +15,9 @@ from polyrate.estimators.diagnosis import diagnose
 from polyrate.estimators.findings import Finding
 from polyrate.estimators.opening import opening
 from polyrate.estimators.problem import Problem, Setting
+from polyrate.estimators.restarts import best_tuning
 from polyrate.estimators.track import Track
-from polyrate.estimators.tuning import Tuned, stretch, tune
+from polyrate.estimators.tuning import Tuned
 from polyrate.estimators.ukf import MultiRateUKF
 from polyrate.schemas.errors import EstimationError
 from polyrate.schemas.study import Study
@@ -39,6 +40,7 @@ class Estimate:
     state: np.ndarray  # after the last step
     covariance: np.ndarray  # of the parameters
     path: np.ndarray  # the parameters' means and variances, thinned: (2, points, parameters)
+    motion: np.ndarray  # the velocities' sum of squares and products
     bound_steps: np.ndarray  # per parameter
     constrained_steps: int
     readings: dict[str, results.Readings]
@@ -62,7 +64,7 @@ def estimate(
         problem, findings = build_problem(study, timeline)
         try:
             tell("tuning", 0.0)
-            tuned = tune(problem, stretch(problem), progress=lambda done: tell("tuning", done))
+            tuned = best_tuning(problem, lambda done: tell("tuning", done))
             setting = opening(problem, blows.everywhere(problem, tuned.setting, tuned.steps))
             run = _Run(study, timeline, problem, setting, tell)
             readings = _write(study, timeline, problem, run.tracks(), out)
@@ -78,6 +80,7 @@ def estimate(
         state=x,
         covariance=run.ukf.P[theta, theta],
         path=np.concatenate(run.path, axis=1),
+        motion=run.motion,
         bound_steps=run.bound_steps,
         constrained_steps=run.constrained_steps,
         readings=readings,
@@ -96,6 +99,7 @@ class _Run:
         self.steps = slice(0, len(timeline.time))
         self.ukf = problem.filter(setting, self.constrained)
         self.path: list[np.ndarray] = []
+        self.motion = np.zeros_like(problem.model.inverse_mass)
         self.bound_steps = np.zeros(len(setting.theta), int)
         self.constrained_steps, self.seconds = 0, 0.0
 
@@ -119,6 +123,8 @@ class _Run:
             _check_physical(problem, track)
             rows = slice((len(track.time) - 1) % stride, None, stride)
             self.path.append(np.array([track.means[rows, theta], track.variances[rows, theta]]))
+            velocities = track.means[:, problem.model.v]
+            self.motion += velocities.T @ velocities
             self.bound_steps += (track.active.sum(axis=0) @ bounded).astype(int)
             self.constrained_steps += int(track.active.any(axis=1).sum())
             done += len(track.time)

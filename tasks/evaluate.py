@@ -33,6 +33,7 @@ def evaluate(study: Study, timeline: Timeline, estimate: Estimate, out: Path) ->
         ]
     )
     covariance = estimate.covariance * np.outer(widening, widening)
+    covariance += spread.mesh_covariance(model, estimate.state, estimate.motion)
     frequencies, frequencies_sd, ratios = spread.modal(model, estimate.state, covariance)
     inputs = {
         load: InputResult(

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from polyrate.estimators.findings import Finding
-from polyrate.estimators.health import slow_part
+from polyrate.estimators.health import slow_part, slow_times
 from polyrate.estimators.problem import Prior, Problem
 from polyrate.estimators.series import Noise
 from polyrate.schemas.study import Study
@@ -58,10 +58,9 @@ def _drifting(study: Study, timeline: Timeline, structure: Structure) -> list[st
     """Accelerometers that read a lasting acceleration, which no standing structure has."""
     series, found = timeline.series, []
     time, period = series.time, 1 / structure.frequencies(structure.start)[0]
-    count = min(int((time[-1] - time[0]) / (6 * period)), len(time) // 200)
-    if count < 2:
+    centres = slow_times(time, period)
+    if len(centres) < 3:
         return found
-    centres = np.linspace(time[0], time[-1], count + 1)
     applied = [
         load for n, spec in study.inputs.items() for load in loads(structure, n, spec).values()
     ]
@@ -76,7 +75,7 @@ def _drifting(study: Study, timeline: Timeline, structure: Structure) -> list[st
         slow = slow_part(time[steps], values, centres)
         slow -= sum(probe(structure, sensor).row @ base * ground for base, ground in grounds)
         # White noise alone leaves this much in a mean over so many samples.
-        chance = values.var() * count / len(values)
+        chance = values.var() * len(centres) / len(values)
         if np.isfinite(slow).any() and np.nanmean(slow**2) > max(
             DRIFT**2 * values.var(), 8 * chance
         ):

@@ -1,6 +1,7 @@
 """A textbook Kalman filter and smoother, and small structures to run them on."""
 
 import numpy as np
+from filterpy.kalman import MerweScaledSigmaPoints
 
 from polyrate.estimators import MultiRateUKF
 from polyrate.schemas.study import Study
@@ -32,6 +33,15 @@ def kalman(x, P, steps, H, R, measurements):
     return *stacked, log_likelihood
 
 
+def linear_filter(H, x, P, R, kind=MultiRateUKF, Q=0.0):
+    """For a state that only wanders, seen through H."""
+    H = np.array(H)
+    points = MerweScaledSigmaPoints(len(x), alpha=0.5, beta=2.0, kappa=0.0)
+    ukf = kind(len(x), len(H), 1.0, lambda x: H @ x, lambda x, dt: x, points)
+    ukf.x, ukf.P, ukf.Q, ukf.R = x, P, Q, R
+    return ukf
+
+
 FRAME = {
     "structure": {
         "type": "shear_frame",
@@ -58,7 +68,7 @@ def structure_filter(study=FRAME, parameters=(), kind=MultiRateUKF, interval=0.0
     start = model.structure.start[model.estimated]
     sd = np.zeros(model.size)
     sd[model.theta], sd[model.u], sd[model.v] = 0.3 * start, 1e-3, 1e-2
-    ukf.x[model.theta], ukf.P = start, np.diag(sd**2)
+    ukf.P = np.diag(sd**2)
     return ukf, model
 
 

@@ -1,0 +1,137 @@
+"""Exported matrices give the structure that they were exported from, or a refusal."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+import tomli_w
+from scipy import io, sparse
+from specimens import beam, built, exact_omega, truss
+
+from polyrate.readers.study import load_study
+from polyrate.schemas.errors import InputError
+from polyrate.tasks.model import study_structure
+
+RAYLEIGH = {"ratio": 0.02, "modes": [1, 2]}
+NODES = {"A": [0, 0], "B": [3.1, 0], "C": [6.7, 0.2], "D": [1.4, 2.3], "E": [4.9, 2.1]}
+BRIDGE = truss(NODES, {"A": "xy", "C": "y"}, "AB BC AD DB BE EC DE", 2.1e7 / 3, 7.3)
+FRAME = {"type": "shear_frame", "mass": [3, 2], "stiffness": [900, 700], "dashpots": [5, 4]}
+WRITERS = {
+    "dense.npz": lambda path, matrix: np.savez(path, matrix),
+    "sparse.npz": lambda path, matrix: sparse.save_npz(path, sparse.csr_array(matrix)),
+    "sparse.mat": lambda path, matrix: io.savemat(path, {"A": sparse.csc_array(matrix)}),
+    "full.mtx": lambda path, matrix: io.mmwrite(path, sparse.coo_array(matrix)),
+    "six.mtx": lambda path, matrix: io.mmwrite(path, sparse.coo_array(matrix), precision=6),
+    "single.npz": lambda path, matrix: np.savez(path, np.float32(matrix)),
+}
+ROUNDED = ["six.mtx", "single.npz"]
+FORMS = ["dense.npz", "sparse.npz", "full.mtx", *ROUNDED]  # .mat is slow to read
+TABLES = {
+    "frame": FRAME,
+    "truss": BRIDGE,
+    "beam": beam(3, length=1.7, EI=500 / 3),
+    "elements": beam(6, length=1.7, EI=[500 / 3] * 6),
+}
+
+
+@pytest.fixture
+def imported(tmp_path):
+    def load(mass, stiffness, damping=None, form="dense.npz", **keys):
+        def saved(name, matrix):
+            WRITERS[form](tmp_path / f"{name}-{form}", np.array(matrix, float))
+            return f"{name}-{form}"
+
+        table = {"type": "matrices", "mass": saved("mass", mass)} | keys
+        for kind, terms in (("stiffness", stiffness), ("damping", damping or {})):
+            table[kind] = {name: saved(name, term) for name, term in terms.items()}
+        sensors = {"any": {"type": "acceleration", "at": 1}}
+        text = tomli_w.dumps({"name": "test", "structure": table, "sensors": sensors})
+        (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+        return study_structure(load_study(tmp_path / "study.toml"))
+
+    return load
+
+
+def exported(structure):
+    """The mass, and a stiffness or damping term per parameter."""
+    stiffness, damping = {}, {}
+    for name, values in zip(structure.names, np.diag(structure.start), strict=True):
+        if structure.stiffness(values).any():
+            stiffness[name] = structure.stiffness(values)
+        elif name not in ("alpha", "beta"):
+            damping[name] = structure.damping(values)
+    return structure.mass, stiffness, damping
+
+
+def assert_alike(actual, expected, tolerance):
+    size = np.sqrt(np.diag(expected))
+    assert np.abs((actual - expected) / np.outer(size, size)).max() < tolerance
+
+
+@pytest.mark.parametrize(("name", "form"), [*product(TABLES, FORMS), ("beam", "sparse.mat")])
+def test_an_export_equals_the_built_in_structure(imported, name, form):
+    own = built(TABLES[name] | {"rayleigh": RAYLEIGH})
+    other = imported(*exported(own), form, dofs=own.dofs, rayleigh=RAYLEIGH)
+    assert (other.dofs, other.names) == (own.dofs, own.names)
+    assert len(other.springs.rows) == len(own.springs.rows)
+    tolerance = 1e-4 if form in ROUNDED else 1e-11
+    factors = np.random.default_rng(0).uniform(0.5, 2, len(own.names))
+    ours, theirs = factors * own.start, factors * other.start
+    assert other.frequencies(theirs) == pytest.approx(own.frequencies(ours), rel=tolerance)
+    assert_alike(other.stiffness(theirs), own.stiffness(ours), tolerance)
+    assert_alike(other.damping(theirs), own.damping(ours), tolerance)
+
+
+def test_the_ground_carries_the_listed_dofs(imported):
+    own = built(BRIDGE)
+    other = imported(*exported(own), dofs=own.dofs, ground=["*_y"])
+    assert other.ground["x"].force == pytest.approx(own.ground["y"].force)
+    assert other.ground["x"].base.tolist() == own.ground["y"].base.tolist()
+
+
+def test_a_fine_mesh_in_full_precision_is_no_mechanism(imported):
+    structure = imported(*exported(built(beam(300))))
+    omega = structure.modes(structure.start)[0][:3]
+    assert omega == pytest.approx(exact_omega("cantilever", [1, 2, 3]), rel=1e-4)
+
+
+@pytest.mark.parametrize("form", ROUNDED)
+def test_a_fine_mesh_whose_low_modes_are_lost_in_rounding_is_refused(imported, form):
+    with pytest.raises(InputError, match="with all digits"):
+        imported(*exported(built(beam(90, length=1.7, EI=500 / 3))), form)
+
+
+@pytest.mark.parametrize("form", ["full.mtx", *ROUNDED])
+@pytest.mark.parametrize("missing", ["EA_AD", "EA_DB", "EA_BE", "EA_DE"])
+@pytest.mark.parametrize("summed", [True, False])
+def test_rounding_does_not_hide_a_mechanism(imported, form, missing, summed):
+    own = built(BRIDGE)
+    mass, terms, _ = exported(own)
+    del terms[missing]
+    terms = {"all": sum(terms.values())} if summed else terms
+    with pytest.raises(InputError, match=r"mechanism, in which [BDE]_[xy]"):
+        imported(mass, terms, form=form, dofs=own.dofs)
+
+
+@pytest.mark.parametrize("link", [1e6, 1e9, 1e12])
+def test_a_rigid_link_is_not_taken_for_rounding(imported, link):
+    structure = imported(np.eye(2), {"k": [[link + 2, -link], [-link, link]]})
+    assert structure.modes(structure.start)[0][0] == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("mass", "stiffness", "message"),
+    [
+        (np.diag([1, 0]), {"k": np.eye(2)}, "no mass moves with 2"),
+        (np.ones((2, 2)), {"k": np.eye(2)}, "no mass moves with 1, 2"),
+        (np.eye(2), {"k": np.diag([0, 1])}, "mechanism, in which 1 can move"),
+        (np.eye(2), {"k": [[2, -1], [0, 2]]}, "stiffness.k is not symmetric"),
+        (np.eye(2), {"k": np.eye(3)}, "stiffness.k has shape"),
+        (np.eye(2), {"k": np.eye(2), "p": -np.eye(2)}, "stiffness.p gives negative energy"),
+        (np.eye(2), {"k": np.eye(2), "p": np.zeros((2, 2))}, "stiffness.p is all zeros"),
+        (np.eye(2), {"alpha": np.eye(2)}, "'alpha' and 'beta' are Rayleigh's"),
+    ],
+)
+def test_a_bad_export_is_refused_by_name(imported, mass, stiffness, message):
+    with pytest.raises(InputError, match=message):
+        imported(mass, stiffness)
