@@ -4,6 +4,7 @@ import gc
 import logging
 import signal
 import sys
+import traceback
 from pathlib import Path
 from typing import Annotated
 
@@ -191,10 +192,11 @@ def main() -> None:
     gc.set_threshold(100_000, 10, 10)  # collections during the imports would take a second
     try:
         app()
-    except (PolyrateError, OSError) as error:
-        from polyrate.cli.terminal import err, say
+    except Exception as error:
+        from polyrate.cli.terminal import err, say  # it hides passwords, in a traceback too
 
-        say(f"Error: {error}", "red", err)
+        expected = isinstance(error, PolyrateError | OSError)
+        say(f"Error: {error}" if expected else traceback.format_exc(), "red", err)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         gc.freeze()  # and so would the last one

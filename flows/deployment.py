@@ -5,7 +5,8 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any, cast
 
-from prefect import State, flow
+from prefect import State, flow, get_client
+from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
@@ -50,6 +51,10 @@ def serve(
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
     runner = Runner(name)
-    runner.add_deployment(cast(RunnerDeployment, deployment))
+    served = runner.add_deployment(cast(RunnerDeployment, deployment))
+    # A tick that was killed along with its server would hold the one slot for ever.
+    with get_client(sync_client=True) as client:
+        free = GlobalConcurrencyLimitUpdate(active_slots=0)
+        client.update_global_concurrency_limit(f"deployment:{served}", free)
     ready()
     asyncio.run(runner.start())

@@ -38,7 +38,7 @@ def run(job: Job, stage: Path, out: Path) -> State:
     provenance = job.begin(job.configuration or job.record_path.name or job.study.name)
     try:
         summary = steps.track(steps.analyse(job, provenance, stage), out)
-    except Exception as error:
+    except BaseException as error:
         track(Outcome.of_error(provenance, error).run)
         raise
     return _ended(summary, " ".join(summary.warnings) if summary.verdict == "failed" else "")

@@ -142,11 +142,11 @@ def reporting_to(server: str | Service) -> Iterator[None]:
                 with get_client(sync_client=True, httpx_settings={"timeout": 10}) as client:
                     client.api_version()
             except Exception as error:
+                reason = redact(str(error)).partition(" for url")[0]
                 raise InputError(
-                    redact(
-                        f"PREFECT_API_URL: no Prefect server answers at {url} ({error}). Start "
-                        "it, or unset the variable to use the embedded one."
-                    )
+                    f"PREFECT_API_URL: no Prefect server answers at {redact(url)} "
+                    f"({reason}). Start it, give its PREFECT_API_AUTH_STRING if it has "
+                    "one, or unset the address to use the embedded server."
                 ) from None
         yield
 

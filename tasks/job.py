@@ -99,4 +99,6 @@ class Outcome:
         summary = Summary(verdict="failed", warnings=[redact(reason)])
         note_verdict(run, summary)
         end(run, None, failed=True)
+        if not isinstance(error, Exception):  # Ctrl-C
+            run.status = "KILLED"
         return cls(run, summary, None)

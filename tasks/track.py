@@ -1,6 +1,7 @@
 """Results, put the way MLflow wants them, and handed to the uploader."""
 
 import json
+import logging
 import math
 import platform
 import time
@@ -23,6 +24,7 @@ from polyrate.tracking.outbox import PROVENANCE, Entry, Provenance
 from polyrate.tracking.text import key, redact
 from polyrate.tracking.uploader import uploader
 
+log = logging.getLogger("polyrate")
 Curves = dict[str, list[tuple[int, float]]]
 CURVE_POINTS, ALL_POINTS = 100, 4000
 LIBRARIES = ("polyrate", "numpy", "scipy", "numba", "filterpy", "prefect", "mlflow")
@@ -81,7 +83,7 @@ def track(
         run = run.model_copy(update={"experiment": parent.experiment})
     finite = {k: [p for p in curve if math.isfinite(p[1])] for k, curve in (metrics or {}).items()}
     # MLflow's comparison view plots against parameters, not tags.
-    params = {name: run.tags[name] for name in ("configuration", "without") if name in run.tags}
+    params = {name: tag for name, tag in run.tags.items() if name in ("configuration", "without")}
     params |= _flattened(run.study)
     entry = Entry(run=run, parent=parent.key if parent else None, params=params, metrics=finite)
     files = set()
@@ -89,7 +91,10 @@ def track(
         entry.origin, files = folder, owned(folder)
         children = tuple(f[: -len(PROVENANCE)] for f in files if f.endswith(f"/{PROVENANCE}"))
         files = {name for name in files if not name.startswith(children)}
-    uploader().send(outbox.put(entry, files))
+    try:
+        uploader().send(outbox.put(entry, files))
+    except OSError as error:  # the results matter more than their log
+        log.warning(f"Cannot log '{run.name}' to MLflow: {error}. Check POLYRATE_HOME.")
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
