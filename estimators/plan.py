@@ -1,39 +1,84 @@
-"""Other starts, for when the study's own leads to a poor fit."""
+"""All that is settled before the pass over the whole record."""
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from polyrate.estimators import blows
 from polyrate.estimators.compiled import Breakdown
-from polyrate.estimators.problem import Problem
+from polyrate.estimators.guess import signal_variances
+from polyrate.estimators.opening import opening
+from polyrate.estimators.problem import Problem, Setting
 from polyrate.estimators.replay import replay
-from polyrate.estimators.tuning import Tuned, stretch, tune
+from polyrate.estimators.tuning import Tuned, hold, stretch, tune
 
 POOR = 0.1  # misfit
-FACTORS = (2.0, 0.5)  # on every stiffness
-TRIAL_ROUNDS = 4
+FACTORS = (2.0, 0.5)  # on every stiffness, for other starts
+FEW_ROUNDS = 4
 
 
-def best_tuning(problem: Problem, progress: Callable[[float], None] = lambda _: None) -> Tuned:
-    """Tuning from the study's start; or from a stiffer or softer one, if that is likelier."""
-    steps, short = stretch(problem), stretch(problem, 1500, 1500)
-    tuned = tune(problem, steps, progress=progress)
-    if not len(problem.prior.start) or replay(problem, tuned.setting, steps).misfits.max() < POOR:
-        return tuned
+class Plan(NamedTuple):
+    tuned: Tuned
+    setting: Setting  # for the pass that finds the parameters
+    rough: bool  # if so, that pass blurs the sensors, and the motion needs one of its own
 
-    def likelihood(other: Tuned) -> float:
-        ukf, noise = problem.filter(other.setting), other.setting.noise
-        return sum(track.log_likelihoods.sum() for track in problem.forward(ukf, short, noise))
 
-    to_beat = likelihood(tuned) + 0.2 * (short.stop - short.start)
+def plan(problem: Problem, progress: Callable[[float], None] = lambda _: None) -> Plan:
+    tuned = tune(problem, stretch(problem), progress=progress)
+    misfits = replay(problem, tuned.setting, tuned.steps).misfits
+    poor = misfits.max() > POOR and len(problem.prior.start) > 0 and not problem.prior.drift.any()
+    if poor and (better := _restarted(problem, tuned)):
+        tuned, misfits = better, replay(problem, better.setting, better.steps).misfits
+    driven = bool(problem.series.loads) and all(load.measured for load in problem.series.loads)
+    if rough := bool(poor and driven and misfits.max() > POOR):
+        setting = _blurred(problem, tuned, misfits)
+    else:
+        setting = blows.everywhere(problem, tuned.setting, tuned.steps)
+    return Plan(tuned, opening(problem, setting), rough)
+
+
+def for_motion(problem: Problem, tuned: Tuned, theta: np.ndarray) -> Setting:
+    """For a rough model: its parameters held, and the sensors sharp again."""
+    theta = theta.clip(problem.prior.lower, problem.prior.upper)
+    return opening(problem, hold(problem, tuned.setting._replace(theta=theta), tuned.steps, 2))
+
+
+def _restarted(problem: Problem, tuned: Tuned) -> Tuned | None:
+    """Tuning from a stiffer or a softer start, if that leads somewhere likelier."""
+    short = stretch(problem, 1500, 1500)
+
+    def likelihood(setting: Setting) -> float:
+        tracks = problem.forward(problem.filter(setting), short, setting.noise)
+        return sum(track.log_likelihoods.sum() for track in tracks)
+
     stiffness = problem.model.structure.is_stiffness()[problem.model.estimated]
     for factor in FACTORS:
         with suppress(Breakdown):
             start = problem.prior.start * np.where(stiffness, factor, 1.0)
-            trial = tune(problem, short, TRIAL_ROUNDS, start)
-            # A short tuning beats a full one only by having found a better place.
-            if likelihood(trial) > to_beat:
-                again = tune(problem, steps, start=trial.setting.theta, progress=progress)
-                tuned = max(tuned, again, key=lambda t: t.log_likelihood)
-    return tuned
+            trial = tune(problem, short, FEW_ROUNDS, start).setting
+            # The trial has the advantage of being tuned on these very steps.
+            if likelihood(trial) > likelihood(tuned.setting) + 0.5 * (short.stop - short.start):
+                again = tune(problem, tuned.steps, start=trial.theta)
+                if again.log_likelihood > tuned.log_likelihood:
+                    return again
+    return None
+
+
+def _blurred(problem: Problem, tuned: Tuned, misfits: np.ndarray) -> Setting:
+    """The setting in which each sensor's misfit counts as noise.
+
+    Sharp sensors make the filter fit a rough model from one sample to the next, which bends the
+    frequencies and inflates the damping. Blurred, they make it fit the swings.
+    """
+    time, setting = problem.series.time, tuned.setting
+    highest = problem.model.core.frequencies(problem.model.values(setting.theta))[-1]
+    rates = np.array([len(s.within(tuned.steps).steps) for s in problem.series.sensors])
+    rates = rates / np.ptp(time[tuned.steps])
+    # The misfit lies within the structure's band, and white noise that strong there is this large.
+    crowding = np.maximum(rates / 2 / highest, 1.0)
+    extra = crowding * misfits.clip(POOR, 1.0) ** 2 * signal_variances(problem, tuned.steps)
+    given = replace(problem.given, sensors=setting.noise.sensors + extra)
+    return tune(problem.variant(given=given), tuned.steps, FEW_ROUNDS, setting.theta).setting

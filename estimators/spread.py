@@ -27,16 +27,16 @@ def widening(means: np.ndarray, variances: np.ndarray) -> float:
     return float(np.sqrt(total / len(lost))) if total > special.chdtri(len(lost), 0.01) else 1.0
 
 
-def mesh_covariance(model: StructureModel, state: np.ndarray, motion: np.ndarray) -> np.ndarray:
+def mesh_covariance(model: StructureModel, theta: np.ndarray, motion: np.ndarray) -> np.ndarray:
     """A mesh is too stiff, the more so in higher modes, and no amount of data shows by how much.
 
     Modes count by their share of the acceleration. `motion` is the velocities' second moment.
     """
-    omega, shapes = model.core.modes(model.values(state))
+    omega, shapes = model.core.modes(model.values(theta))
     modal = shapes.T @ model.core.mass
     power = np.sum(modal @ motion * modal, axis=1) * omega**2 * (omega * model.interval < np.pi)
     share = model.structure.mesh_error * (power @ omega**2) / power.sum() if power.any() else 0.0
-    error = share * state[model.theta] * model.structure.is_stiffness()[model.estimated]
+    error = share * theta * model.structure.is_stiffness()[model.estimated]
     return np.outer(error, error)
 
 
@@ -58,10 +58,10 @@ def trade_offs(covariance: np.ndarray, i: int) -> list[int]:
 
 
 def modal(
-    model: StructureModel, state: np.ndarray, covariance: np.ndarray
+    model: StructureModel, theta: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Natural frequencies in Hz, their standard deviations, and damping ratios."""
-    structure, values = model.structure, model.values(state)
+    structure, values = model.structure, model.values(theta)
     omega, shapes = structure.modes(values)
     slopes = np.zeros((len(values), len(omega)))
     np.add.at(slopes, structure.springs.owners, (structure.springs.rows @ shapes) ** 2)

@@ -112,6 +112,16 @@ def tune(
     return Tuned(setting, steps, last.log_likelihood)
 
 
+def hold(problem: Problem, setting: Setting, steps: slice, rounds: int) -> Setting:
+    """The setting with its parameters held, and its noise levels tuned further to suit them."""
+    setting = setting._replace(covariance=0 * setting.covariance)
+    ascent = Ascent(problem, steps, setting.noise)
+    for _ in range(rounds):
+        noise = ascent.step(setting.noise, _round(problem, setting, steps).slopes)[0]
+        setting = setting._replace(noise=noise)
+    return setting
+
+
 def _round(problem: Problem, setting: Setting, steps: slice) -> Round:
     ukf, theta = problem.filter(setting), problem.model.theta
     swept = list(problem.sweep(ukf, steps, setting.noise))[::-1]

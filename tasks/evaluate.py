@@ -26,15 +26,16 @@ LEARNT = 0.4  # an identified parameter keeps at most this share of its starting
 def evaluate(study: Study, timeline: Timeline, estimate: Estimate, out: Path) -> Summary:
     problem, noise, steps = estimate.problem, estimate.setting.noise, len(timeline.time)
     model = problem.model
+    path = np.concatenate(estimate.path, axis=1)
     widening = np.array(
         [
-            1.0 if drift else spread.widening(*estimate.path[:, :, i])
+            1.0 if drift else spread.widening(*path[:, :, i])
             for i, drift in enumerate(problem.prior.drift)
         ]
     )
     covariance = estimate.covariance * np.outer(widening, widening)
-    covariance += spread.mesh_covariance(model, estimate.state, estimate.motion)
-    frequencies, frequencies_sd, ratios = spread.modal(model, estimate.state, covariance)
+    covariance += spread.mesh_covariance(model, estimate.theta, estimate.motion)
+    frequencies, frequencies_sd, ratios = spread.modal(model, estimate.theta, covariance)
     inputs = {
         load: InputResult(
             measured=study.inputs[name].measured,
@@ -80,9 +81,11 @@ def _parameters(
     names, prior = estimate.problem.model.parameters, estimate.problem.prior
     truth, found = scoring.true_parameters(study), {}
     for i, name in enumerate(names):
-        value, sd, true = estimate.state[i], np.sqrt(covariance[i, i]), truth.get(name)
+        value, sd, true = estimate.theta[i], np.sqrt(covariance[i, i]), truth.get(name)
         # A drifting parameter loses what it learnt whenever the structure is still.
-        least = np.sqrt(estimate.path[1, :, i].min()) if prior.drift[i] else sd
+        least = (
+            np.sqrt(min(block[1, :, i].min() for block in estimate.path)) if prior.drift[i] else sd
+        )
         identified = least < LEARNT * prior.sd[i]
         found[name] = ParameterResult(
             value=value,

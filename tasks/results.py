@@ -1,5 +1,6 @@
 """Writing the filter's tracks to Parquet as they come, so that no history piles up in memory."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -13,6 +14,7 @@ from polyrate.schemas.study import Study
 from polyrate.structures.model import StructureModel
 from polyrate.structures.structure import Probe
 from polyrate.tasks.align import Timeline
+from polyrate.tasks.problem import load_inputs
 from polyrate.tasks.screen import Use
 
 METADATA = {"polyrate.format": "1"}
@@ -42,13 +44,47 @@ class Table:
             self.writer.write_table(table)
 
 
-def at_output_rate(track: Track, rate: float | None, before: float, end: float) -> Track:
-    """The first step at or after each tick, and the record's last. `before` is the step before."""
-    if rate is None:
-        return track
-    ticks = np.floor(np.append(before, track.time) * rate + 1e-6)
-    kept = (np.diff(ticks) > 0) | (track.time == end)
-    return Track(*(part[kept] for part in track))
+class Writer:
+    """A run's Parquet files. Tracks must come in order of time, and cover the whole timeline."""
+
+    def __init__(self, study: Study, timeline: Timeline, model: StructureModel, out: Path) -> None:
+        self.study, self.time, self.model, self.out = study, timeline.time, model, out
+        self.readings = {name: Readings(timeline, name) for name in model.sensors}
+
+    def parameters(self, tracks: Iterable[Track]) -> Iterator[Track]:
+        """Writes as the tracks pass through."""
+        with Table(self.out / "parameters.parquet") as table:
+            for track in tracks:
+                rows = self._at_output_rate(track)
+                columns, sd = {"time": rows.time}, rows.sd
+                for i, name in enumerate(self.model.parameters):
+                    columns |= {name: rows.means[:, i], f"{name}_sd": sd[:, i]}
+                table.add(columns)
+                yield track
+
+    def states(self, tracks: Iterable[Track]) -> None:
+        study, model, done = self.study, self.model, 0
+        strains, owners = strain_probes(study, model), load_inputs(study, model.structure)
+        unknown = [name for name, owner in owners.items() if not study.inputs[owner].measured]
+        with Table(self.out / "states.parquet") as table:
+            for track in tracks:
+                done += len(track.time)
+                until = self.time[done] if done < len(self.time) else np.inf
+                fitted = model.measure(track.means)
+                for column, sensor in enumerate(self.readings.values()):
+                    sensor.add(track, fitted, column, until)
+                table.add(state_columns(model, self._at_output_rate(track), strains, unknown))
+        write_readings(self.readings, self.out / "sensors.parquet")
+
+    def _at_output_rate(self, track: Track) -> Track:
+        """The first step at or after each tick, and the record's last."""
+        if (rate := self.study.estimation.output_rate) is None:
+            return track
+        first = np.searchsorted(self.time, track.time[0])
+        before = self.time[first - 1] if first else -np.inf
+        ticks = np.floor(np.append(before, track.time) * rate + 1e-6)
+        kept = (np.diff(ticks) > 0) | (track.time == self.time[-1])
+        return Track(*(part[kept] for part in track))
 
 
 def strain_probes(study: Study, model: StructureModel) -> dict[str, Probe]:
@@ -94,15 +130,6 @@ def state_columns(
         **by_dof("u_{}_sd", sd(model.u)),
         **by_dof("v_{}_sd", sd(model.v)),
     }
-
-
-def parameter_columns(
-    model: StructureModel, time: np.ndarray, sources: list[Track]
-) -> dict[str, np.ndarray]:
-    columns = {"time": time}
-    for i, (name, track) in enumerate(zip(model.parameters, sources, strict=True)):
-        columns |= {name: track.means[:, i], f"{name}_sd": np.sqrt(track.variances[:, i].clip(0))}
-    return columns
 
 
 class Readings:

@@ -30,9 +30,9 @@ def judge(
 ) -> tuple[list[Finding], list[Finding]]:
     """The cause of a poor fit if one is found, and all other findings."""
     problem = estimate.problem
-    setting, steps, _ = estimate.tuned
+    setting, steps, _ = estimate.plan.tuned
     if not problem.prior.drift.any():
-        theta = estimate.state[problem.model.theta].clip(problem.prior.lower, problem.prior.upper)
+        theta = estimate.theta.clip(problem.prior.lower, problem.prior.upper)
         setting = setting._replace(theta=theta)
     misfit = replay(problem, setting, steps).misfits
     fit = [*_fit(summary, misfit), *_inputs(estimate, summary)]
@@ -99,7 +99,7 @@ def _inputs(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
     for (name, result), load in zip(
         summary.inputs.items(), estimate.problem.series.loads, strict=True
     ):
-        size = rms(np.nan_to_num(Samples(*load[:2]).within(estimate.tuned.steps).values))
+        size = rms(np.nan_to_num(Samples(*load[:2]).within(estimate.plan.tuned.steps).values))
         if (
             load.measured
             and result.noise_source == "estimated"
@@ -171,9 +171,14 @@ def _parameters(estimate: Estimate, summary: Summary, widening: np.ndarray) -> I
         if stiffness[i] and widening[i] > 4 and p.sd > 1e-3 * abs(p.value):
             moved[name] = f"{widening[i]:.0f} times"
     if moved:
+        coarse = model.structure.mesh_error > 0
+        advice = (
+            "Try more elements. " * coarse
+            + "If the structure changed within the record, set estimation.drift."
+        )
         yield Finding(
             "doubtful",
-            f"Estimates wandered more than their spread allows, so it was widened: {_listed(moved)}. If the structure changed within the record, set estimation.drift.",
+            f"Estimates wandered more than their spread allows, so it was widened: {_listed(moved)}. {advice}",
         )
     if unstable := [str(k) for k, ratio in enumerate(summary.damping_ratios[:3], 1) if ratio < 0]:
         names = ", ".join(
