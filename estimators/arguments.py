@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from polyrate.structures.model import StructureModel
+
 
 def covariance(value: ArrayLike, size: int, name: str) -> np.ndarray:
     """A matrix from one variance for all, from a diagonal, or from itself."""
@@ -30,7 +32,7 @@ def noise(value: ArrayLike, size: int, name: str) -> np.ndarray:
 def samples(values: ArrayLike, name: str) -> np.ndarray:
     """Floats, with NaN for those that are None or masked."""
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     floats = np.ascontiguousarray(values, float)
     if np.isinf(floats).any():
         raise ValueError(f"{name} holds infinity. Mark an absent sensor with NaN.")
@@ -70,6 +72,18 @@ def record(
             f"{(len(times), sensors)}."
         )
     return times, steps, z
+
+
+def check_structure(ukf: Any, model: StructureModel) -> None:
+    """The compiled loop reads these without looking at their sizes."""
+    noise(ukf.R, len(model.sensors), "R")
+    arrays = {"x": (ukf.x, (model.size,))}
+    if hasattr(ukf.Q, "kicks"):
+        arrays["Q.kicks"] = ukf.Q.kicks, model.inverse_mass.shape
+        arrays["Q.walks"] = ukf.Q.walks, (model.size,)
+    for name, (value, shape) in arrays.items():
+        if np.shape(value) != shape:
+            raise ValueError(f"{name} has shape {np.shape(value)}, but the model needs {shape}.")
 
 
 def rows(inputs: Sequence[Any] | np.ndarray) -> list[Any]:

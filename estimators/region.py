@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from polyrate.estimators.track import Track
 from polyrate.schemas.errors import EstimationError
 
 ROUNDING = 1e-12  # relative to the terms of an inequality
@@ -39,16 +40,17 @@ class Region(NamedTuple):
         inside = np.array(function(self.clip(edge - share * (x - edge))), float).ravel()
         return value + residual(value, inside) / share
 
-    def violated(self, x: np.ndarray) -> np.ndarray:
-        """A flag per constraint. Takes one state or a row per step."""
-        return x @ self.rows.T - self.limits > ROUNDING * (np.abs(x) @ np.abs(self.rows.T))
+    def violated(self, x: np.ndarray, slack: np.ndarray) -> np.ndarray:
+        """Whether a state, or each row of them, is out by more than `slack` in its entries."""
+        return np.any(x @ self.rows.T - self.limits > slack @ np.abs(self.rows.T), axis=-1)
 
     def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nearest allowed state, and a flag for each constraint that holds it there."""
-        active = np.zeros(len(self.limits), bool)
+        active, size = np.zeros(len(self.limits), bool), np.abs(x)
         # Where scales differ widely, a small violation shows only once a large one is gone.
         for _ in range(10):
-            if not self.violated(x).any():
+            size = np.maximum(size, np.abs(x))
+            if not self.violated(x, ROUNDING * size):
                 return self.clip(x), active
             lengths = np.linalg.norm(self.rows, axis=1)
             rows, excess = self.rows / lengths[:, None], (self.rows @ x - self.limits) / lengths
@@ -60,9 +62,20 @@ class Region(NamedTuple):
     def holding(self, states: np.ndarray) -> np.ndarray:
         """Each row moved to its nearest allowed state."""
         states = states.copy()
-        for k in np.flatnonzero(self.violated(states).any(axis=1)):
+        for k in np.flatnonzero(self.violated(states, ROUNDING * np.abs(states))):
             states[k] = self.nearest(states[k])[0]
         return states
+
+    def check(self, track: Track) -> None:
+        """The compiled loop enforces one row at a time, and can give up in a narrow corner."""
+        if len(self.limits) == np.isfinite(self.bounds).sum():
+            return
+        out = self.violated(track.means, 1e-7 * (np.abs(track.means) + track.sd))
+        if out.any():
+            raise EstimationError(
+                f"At {track.time[out.argmax()]:g} s the compiled filter could not keep "
+                "constraints that are nearly parallel. Pass compiled=False."
+            )
 
 
 def _binding(rows: np.ndarray, excess: np.ndarray) -> np.ndarray:

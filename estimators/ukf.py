@@ -20,6 +20,7 @@ from polyrate.schemas.errors import EstimationError
 from polyrate.structures.model import Forcing, StructureModel
 
 Function = Callable[..., Any]
+ROUNDING = 1e-15  # of a predicted variance
 SPREAD = 0.5  # of a structure's sigma points, in standard deviations; wider ones leave the physical
 
 
@@ -34,6 +35,7 @@ class MultiRateUKF(UnscentedKalmanFilter):
     x: np.ndarray
     P: np.ndarray
     Q: Any
+    active: np.ndarray
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -70,7 +72,7 @@ class MultiRateUKF(UnscentedKalmanFilter):
         ahead = self._ahead(self.x, self.P, dt, None, UT, fx or self.fx, fx_args)
         self.x, self.sigmas_f = ahead.mean, ahead.images
         # After a wide prior, what is lost to rounding must count as unknown, not as exact.
-        self.P = ahead.cov + 1e-15 * np.diag(np.diag(ahead.cov))
+        self.P = ahead.cov + ROUNDING * np.diag(np.diag(ahead.cov))
         self.x_prior, self.P_prior = self.x.copy(), self.P.copy()
         self.time = None if self.time is None else self.time + dt
 
@@ -123,11 +125,14 @@ class MultiRateUKF(UnscentedKalmanFilter):
             rows = None if inputs is None else arguments.rows(inputs)
             return step_through(self, time, dts, z, rows, smooth, covariances)
         forcing = self._engine.model.forcing(inputs, len(time))
+        arguments.check_structure(self, self._engine.model)
         if not (compiled and self._engine.suits(self)):
             return step_through(self, time, dts, z, forcing.rows(), smooth, covariances)
-        arguments.noise(self.R, self._dim_z, "R")
         track = self._engine.record(self, time, z, forcing, smooth, covariances)
-        return track._replace(means=self._region.holding(track.means)) if smooth else track
+        if smooth:
+            return track._replace(means=self._region.holding(track.means))
+        self._region.check(track)
+        return track
 
     def rts_smoother(
         self,
@@ -251,7 +256,7 @@ class MultiRateUKF(UnscentedKalmanFilter):
         self.SI, self.K = np.zeros((0, 0)), np.zeros((self._dim_x, 0))
         self.innovations, self.innovation_sd = np.full((2, self._dim_z), np.nan)
         self.rejected = np.zeros(self._dim_z, bool)
-        self.active: np.ndarray = np.zeros(len(self._region.limits), bool)
+        self.active = np.zeros(len(self._region.limits), bool)
         self._log_likelihood, self._likelihood, self._mahalanobis = 0.0, None, 0.0
 
     # What the compiled path reads.

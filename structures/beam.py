@@ -92,12 +92,12 @@ def _sag(spec: Beam, element: int, s: float) -> np.ndarray:
 def _curvature_at(spec: Beam, x: float) -> Probe:
     """On a node, the mean of the two elements there."""
     place, free = x / spec.length * spec.elements, _free(spec)
-    touching = np.flatnonzero(np.abs(np.arange(spec.elements) + 0.5 - place) <= 0.5 + 1e-9)
-    if not len(touching):
+    touching = [e for e in range(spec.elements) if e - 1e-9 <= place <= e + 1 + 1e-9]
+    if not touching:
         raise InputError(f"{x:g} m is off the beam, which runs from 0 to {spec.length:g} m.")
     row, sag = (
         np.mean([part(spec, e, place - e) for e in touching], axis=0) for part in (_curvature, _sag)
     )
     supports = sag[::2][~free[::2]].sum()
-    rigidity = int(touching[0]) if isinstance(spec.EI, list) else 0
+    rigidity = touching[0] if isinstance(spec.EI, list) else 0
     return Probe(row[free], sag=np.append(sag[free], supports), rigidity=rigidity)

@@ -55,7 +55,7 @@ class StructureModel:
     ) -> None:
         self.structure, self.interval = structure, interval
         self.parameters, self.sensors, self.loads = list(parameters), list(sensors), list(loads)
-        self.drifting = list(drifting)
+        self.dofs, self.drifting = structure.dofs, list(drifting)
         self.derivatives = {name: probe.derivative for name, probe in sensors.items()}
         self.estimated = np.array([structure.names.index(name) for name in parameters], int)
         dofs = len(structure.dofs)

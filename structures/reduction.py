@@ -63,6 +63,7 @@ def _projected(elements: Elements, basis: np.ndarray) -> Elements:
     """No parameter needs more elements than there are coordinates."""
     rows, owners = [np.zeros((0, basis.shape[1]))], []
     for owner in np.unique(elements.owners):
-        rows.append(np.linalg.qr(elements.rows[elements.owners == owner] @ basis, mode="r"))
+        part = elements.rows[elements.owners == owner] @ basis
+        rows.append(linalg.qr(part, mode="economic")[1])
         owners += [owner] * len(rows[-1])
     return Elements(np.vstack(rows), np.array(owners, int))

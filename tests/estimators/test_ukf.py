@@ -384,10 +384,46 @@ def test_a_bad_call_is_refused_and_changes_no_estimate(call, message):
     assert_same(ukf, cart_filter(), 0)
 
 
+def shaken_frame(metre=1.0, wide=1.0, noise=1.0, compiled=True):
+    """A built-in frame's states from its own simulated response, in any unit of length."""
+    time = np.arange(100) / 100
+    loads = metre * np.c_[np.sin(9 * time), np.cos(20 * time)]
+    truth, model = structure_filter()
+    states = truth.filter_record(time, np.full((100, 3), np.nan), loads).means
+    ukf, _ = structure_filter()
+    ukf.x[model.u] = 1e-3 * metre
+    ukf.P, ukf.R = ukf.P * wide * metre**2, noise * (metre * np.array([0.1, 1e-4, 1e-3])) ** 2
+    z = model.measure(states)
+    z[np.arange(100) % 5 > 0, 1] = np.nan
+    track = ukf.filter_record(time, z, loads, compiled=compiled)
+    return (track.means - states)[:, :4] / metre, track.sd[:, :4] / metre
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_structure_in_millimetres_is_the_same(compiled):
+    assert_allclose(shaken_frame(1e3, compiled=compiled), shaken_frame(), rtol=1e-6, atol=1e-13)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("options", [{"wide": 1e12}, {"noise": 1e-12}], ids=["wide", "exact"])
+def test_a_structure_survives_a_wide_prior_and_almost_exact_sensors(options, compiled):
+    error, sd = shaken_frame(**options, compiled=compiled)
+    assert np.all(np.abs(error[-1]) < 3 * sd[-1])
+    assert sd[-1].max() < 1e-3
+
+
 @pytest.mark.parametrize("loads", [None, np.ones((2, 5)), np.full((5, 2), np.nan)])
 def test_a_structures_loads_need_a_row_per_time(loads):
     with pytest.raises(ValueError, match="inputs needs 5 finite rows, for the loads"):
         structure_filter()[0].filter_record(range(5), np.ones((5, 3)), loads)
+
+
+@pytest.mark.parametrize("name", ["x", "P", "R", "Q.kicks", "Q.walks"])
+def test_an_array_of_the_wrong_size_never_reaches_the_compiled_loop(name):
+    ukf, _ = structure_filter()
+    setattr(ukf.Q if name.startswith("Q") else ukf, name.removeprefix("Q."), np.ones(5))
+    with pytest.raises(ValueError, match=f"{name} has shape"):
+        ukf.filter_record(range(5), np.ones((5, 3)), np.ones((5, 2)))
 
 
 def test_a_model_that_returns_nan_stops_with_the_time_unless_that_sensor_is_absent():

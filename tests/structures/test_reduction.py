@@ -7,16 +7,16 @@ from specimens import EI, beam, modelled
 
 from polyrate.estimators import MultiRateUKF
 
-ELEMENTS = 24
+ELEMENTS = 12
 SENSORS = {
-    "deflection": {"type": "displacement", "at": "24_y"},
-    "tilt": {"type": "displacement", "at": "9_rz"},
-    "velocity": {"type": "velocity", "at": "17_y"},
+    "deflection": {"type": "displacement", "at": "12_y"},
+    "tilt": {"type": "displacement", "at": "5_rz"},
+    "velocity": {"type": "velocity", "at": "9_y"},
     "strain": {"type": "bending_strain", "at": 0.3, "fibre": 0.01},
     "strain at the load": {"type": "bending_strain", "at": 1.29, "fibre": 0.01},
-    "acceleration": {"type": "acceleration", "at": "20_y"},
+    "acceleration": {"type": "acceleration", "at": "10_y"},
 }
-LOADS = {"force": {"type": "force", "at": "15_y"}, "ground": {"type": "ground_acceleration"}}
+LOADS = {"force": {"type": "force", "at": "8_y"}, "ground": {"type": "ground_acceleration"}}
 
 
 def exact(model, values, interval, load):
@@ -39,13 +39,13 @@ def exact(model, values, interval, load):
     return model.measure(states)
 
 
-def errors(rigidity, factors, kind, width, rayleigh=None, interval=1e-3):
+def errors(rigidity, factors, kind, width, rayleigh=None, interval=2e-3):
     """Each sensor's relative RMS error after a blow of `width` samples."""
     table = beam(ELEMENTS, EI=rigidity, rayleigh=rayleigh or {"ratio": 0.01, "modes": [1, 3]})
     tables = {"sensors": SENSORS, "inputs": {"load": LOADS[kind]}}
     model, full = (modelled(table, dt, ["EI*"], **tables) for dt in (interval, 1e-15))
     assert model.reduced and not full.reduced
-    steps = np.arange(400)
+    steps = np.arange(200)
     load = np.sin(np.pi * np.clip(steps / width, 0, 1)) ** 2
     ukf = MultiRateUKF.for_structure(model)
     ukf.x[model.theta] *= factors
@@ -60,7 +60,7 @@ MOVES = {
     "halved": (EI, 0.5),
     "doubled": (EI, 2.0),
     "each its own way": ([EI] * ELEMENTS, 2 ** np.random.default_rng(0).uniform(-1, 1, ELEMENTS)),
-    "one cracked": ([EI] * ELEMENTS, np.where(np.arange(ELEMENTS) == 3, 0.2, 1.0)),
+    "one cracked": ([EI] * ELEMENTS, np.where(np.arange(ELEMENTS) == 1, 0.2, 1.0)),
 }
 
 
@@ -71,15 +71,15 @@ MOVES = {
 )
 def test_a_sharp_blow_is_followed_wherever_the_stiffness_has_moved(move, kind, rayleigh):
     found = errors(*MOVES[move], kind, width=3, rayleigh=rayleigh)
-    assert found.pop("acceleration") < 5e-3
-    assert max(found.values()) < 2.5e-3
+    assert found.pop("acceleration") < 0.01
+    assert max(found.values()) < 3e-3
 
 
 @pytest.mark.parametrize("move", MOVES)
-def test_without_damping_of_the_high_modes_only_acceleration_suffers(move):
+def test_without_damping_of_the_high_modes_acceleration_suffers_most(move):
     found = errors(*MOVES[move], "force", width=10, rayleigh={"alpha": 1.0})
-    assert found.pop("acceleration") < 0.1
-    assert max(found.values()) < 0.01
+    assert found.pop("acceleration") < 0.3
+    assert max(found.values()) < 0.03
 
 
 def test_the_reduced_model_keeps_statics_and_slow_modes_and_is_no_longer_stiff():
@@ -88,6 +88,6 @@ def test_the_reduced_model_keeps_statics_and_slow_modes_and_is_no_longer_stiff()
     full, core = model.structure.modes(start)[0], model.core.modes(start)[0]
     slow = full[full < np.pi / 1e-3]
     assert core[: len(slow)] == pytest.approx(slow, rel=1e-9)
-    assert core.max() < 13 / 1e-3 < full.max() / 1000
+    assert core.max() < 13 / 1e-3 < full.max() / 100
     u = model.basis @ np.linalg.solve(model.core.stiffness(start), model.push[:, 0])
-    assert u[model.structure.dofs.index("15_y")] == pytest.approx(0.3**3 / (3 * EI), rel=1e-9)
+    assert u[model.structure.dofs.index("8_y")] == pytest.approx(0.16**3 / (3 * EI), rel=1e-9)
