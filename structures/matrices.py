@@ -12,8 +12,10 @@ from polyrate.structures.checks import moving, scales, weakest
 from polyrate.structures.structure import Elements, Load, Structure
 
 Reader = Callable[[str | MatrixFile], np.ndarray]
+BINARY = (".npz", ".npy", ".mat")
 PRINT_ERROR = 1e-5  # exported matrices are often rounded to six digits
 FLOAT_ERROR = 2e-15  # of a term that was assembled and stored in full precision
+MOST_DOUBT = 0.2  # of the softest shape's energy: at the very worst, 10% of its frequency
 
 
 def matrices(spec: Matrices, read: Reader) -> Structure:
@@ -33,7 +35,8 @@ def matrices(spec: Matrices, read: Reader) -> Structure:
         for name, source in terms.items():
             key = f"{kind}.{name}"
             term = _symmetric(read(source), n, key)
-            rounding = _rounding(term)
+            file = source if isinstance(source, str) else source.file
+            rounding = _rounding(term, printed=not file.lower().endswith(BINARY))
             rows.append(_factor(term, rounding, key))
             owners += [names.index(name)] * len(rows[-1])
             total += term
@@ -63,12 +66,13 @@ def _symmetric(matrix: np.ndarray, n: int, key: str) -> np.ndarray:
     return (matrix + matrix.T) / 2
 
 
-def _rounding(term: np.ndarray) -> np.ndarray:
-    """How far each entry may be off: half of its last digit, if the export was cut short.
+def _rounding(term: np.ndarray, printed: bool) -> np.ndarray:
+    """How far each entry may be off: half of its last digit, in single precision or in print.
 
     Round numbers are taken as exact, and so are a few long ones among them.
     """
-    filled = term != 0
+    # What is left where elements cancel says nothing about the digits.
+    filled = np.abs(term) > 1e-10 * np.outer(scales(term), scales(term))
     entries, rounding = np.abs(term[filled]), FLOAT_ERROR * np.abs(term)
     first = 10 ** np.floor(np.log10(entries))  # the place of each entry's first digit
 
@@ -82,7 +86,7 @@ def _rounding(term: np.ndarray) -> np.ndarray:
     digits = next((d for d in range(6, 13) if fits(d).all()), None)
     if np.array_equal(entries, entries.astype(np.float32)) and mostly_longer(6):
         rounding[filled] = np.spacing(entries.astype(np.float32)) / 2
-    elif digits and mostly_longer(digits - 2):
+    elif printed and digits and mostly_longer(digits - 1):
         rounding[filled] = first * 10.0 ** (1 - digits) / 2
     return rounding
 
@@ -95,11 +99,11 @@ def _doubt(rounding: np.ndarray, shapes: np.ndarray) -> np.ndarray:
 def _check_resolved(stiffness: np.ndarray, rounding: np.ndarray, dofs: list[str]) -> None:
     """Rounding gives a mechanism some stiffness, and swamps the low modes of a fine mesh."""
     strength, shape = weakest(stiffness)
-    if strength <= _doubt(rounding, shape):
+    if MOST_DOUBT * strength <= _doubt(rounding, shape):
         raise InputError(
-            "structure.stiffness: as far as its digits tell, this is a mechanism, in which "
+            "structure.stiffness: its digits do not tell it from a mechanism, in which "
             f"{moving(shape * scales(stiffness), dofs)} can move freely. Export it with its "
-            "supports applied, and with all digits."
+            "supports applied, and with all digits. If short numbers are exact, save them as .npz."
         )
 
 

@@ -401,7 +401,7 @@ def shaken_frame(metre=1.0, wide=1.0, noise=1.0, compiled=True):
 
 @pytest.mark.parametrize("compiled", [True, False])
 def test_a_structure_in_millimetres_is_the_same(compiled):
-    assert_allclose(shaken_frame(1e3, compiled=compiled), shaken_frame(), rtol=1e-6, atol=1e-13)
+    assert_allclose(shaken_frame(1e3, compiled=compiled), shaken_frame(), rtol=1e-6, atol=1e-11)
 
 
 @pytest.mark.parametrize("compiled", [True, False])

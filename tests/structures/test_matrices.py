@@ -1,5 +1,6 @@
 """Exported matrices give the structure that they were exported from, or a refusal."""
 
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -95,10 +96,31 @@ def test_a_fine_mesh_in_full_precision_is_no_mechanism(imported):
     assert omega == pytest.approx(exact_omega("cantilever", [1, 2, 3]), rel=1e-4)
 
 
-@pytest.mark.parametrize("form", ROUNDED)
-def test_a_fine_mesh_whose_low_modes_are_lost_in_rounding_is_refused(imported, form):
+@pytest.mark.parametrize(
+    ("rigidity", "form"), [(210.0, "full.mtx"), (12345.0, "full.mtx"), (1.75476e7, "dense.npz")]
+)
+@pytest.mark.parametrize("length", [4.0, 32.0])
+def test_short_exact_numbers_are_not_taken_for_rounded_ones(imported, length, rigidity, form):
+    own = built(beam(32, length=length, EI=rigidity))
+    other = imported(*exported(own), form)
+    assert other.frequencies(other.start) == pytest.approx(own.frequencies(own.start), rel=1e-7)
+
+
+@pytest.mark.parametrize(("form", "elements"), [("six.mtx", 20), ("single.npz", 90)])
+def test_a_fine_mesh_whose_low_modes_are_lost_in_rounding_is_refused(imported, form, elements):
     with pytest.raises(InputError, match="with all digits"):
-        imported(*exported(built(beam(90, length=1.7, EI=500 / 3))), form)
+        imported(*exported(built(beam(elements, length=1.7, EI=500 / 3))), form)
+
+
+def test_six_digits_give_a_beams_first_frequency_or_a_refusal(imported):
+    rng, errors = np.random.default_rng(0), []
+    for elements in range(4, 34, 2):
+        own = built(beam(elements, length=rng.uniform(1, 3), EI=rng.uniform(100, 1000)))
+        with suppress(InputError):
+            other = imported(*exported(own), "six.mtx")
+            errors.append(other.frequencies(other.start)[0] / own.frequencies(own.start)[0] - 1)
+    assert len(errors) >= 4
+    assert np.abs(errors).max() < 0.1
 
 
 @pytest.mark.parametrize("form", ["full.mtx", *ROUNDED])
