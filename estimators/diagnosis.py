@@ -14,7 +14,7 @@ import numpy as np
 from polyrate.estimators.compiled import Breakdown
 from polyrate.estimators.faults import Fault, fault_of, nearest_unit
 from polyrate.estimators.findings import Finding
-from polyrate.estimators.guess import noise_ceilings, oddness
+from polyrate.estimators.guess import oddness
 from polyrate.estimators.problem import Problem, Setting
 from polyrate.estimators.replay import replay
 from polyrate.estimators.series import Knots, Samples
@@ -27,7 +27,6 @@ SUSPECTS = 4
 CLEAN = 0.05  # a misfit this small settles the matter
 BETTER = 0.3  # in log-likelihood per sample
 ODD = 4.0  # factor by which an amplitude may be out of line
-DEBUG = False
 
 
 def diagnose(problem: Problem, symptoms: np.ndarray, thorough: bool) -> list[Finding]:
@@ -36,14 +35,9 @@ def diagnose(problem: Problem, symptoms: np.ndarray, thorough: bool) -> list[Fin
     `symptoms` ranks the sensors. Unless `thorough`, only the likeliest suspects are tried.
     """
     search = _Search(problem, symptoms, thorough)
-    if empty := search.only_noise():
-        text = "holds nothing but noise. It may be disconnected, or in the wrong column."
-        return [Finding("doubtful", f"{name} {text}") for name in empty]
     gains: dict[Fault, float] = {}
     for fault in search.faults():
         misfit, gains[fault] = search.undoing(fault)
-        if DEBUG:
-            print("    ", fault, misfit, gains[fault])
         if misfit < CLEAN:
             return [fault.finding("Against the other channels,")]
     # A rough model is often helped by a small gain that is no fault of the channel's.
@@ -70,10 +64,6 @@ class _Search:
             n for n, load in zip(model.loads, series.loads, strict=True) if load.measured
         ]
 
-    def only_noise(self) -> list[str]:
-        flat = {n: noise_ceilings([self.samples[n]], self.steps)[0] for n in self.sensors}
-        return [n for n in self.sensors if 1.3 * self.samples[n].values.var() < flat[n] < np.inf]
-
     def faults(self) -> Iterator[Fault]:
         thorough = self.thorough
         sensors = self.sensors[: SUSPECTS if thorough else 2] if len(self.sensors) > 1 else []
@@ -94,7 +84,7 @@ class _Search:
         """The misfit that is left, and the log-likelihood per sample of the data as recorded."""
         mended = fault.undone(self.problem)
         try:
-            setting, steps, likelihood = tune(mended, self.steps, ROUNDS)
+            setting, steps, likelihood, *_ = tune(mended, self.steps, ROUNDS)
         except Breakdown:
             return np.inf, -np.inf
         counts = {name: len(samples.steps) for name, samples in self.samples.items()}

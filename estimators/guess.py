@@ -36,11 +36,15 @@ def first_setting(problem: Problem, steps: slice) -> Setting:
             direct = (model.readout.rows[:, model.size :] @ model.push[:, j]) ** 2 / dt
             loads.append(explaining(model.push[:, [j]], direct) / dt / unknown)
             walks[name] = loads[-1] * dt / problem.period**2
+            # A load with memory must be this much larger to be as strong amid the modes.
+            turn = np.exp(1j * dt * np.sqrt(problem.modes[0][0] * problem.modes[0][-1]))
+            loads[-1] *= abs(1 - given.memory * turn) ** 2 / (1 - given.memory**2)
     guess = Noise(
         sensors=np.where(signals > 0, 0.04 * signals, 1.0),
         loads=np.array(loads),
         walks=np.array([walks[name] for name in model.drifting]),
         process=np.full(moving.shape[1], MODEL_ERROR * explaining(problem.kick_shapes)),
+        memory=given.memory,
     )
     levels = np.where(np.isnan(given.flat()), guess.flat(), given.flat())
     heard = (signals > 0) & moving.any(axis=1)

@@ -7,7 +7,7 @@ from polyrate.estimators.kernels.backward import Slopes
 from polyrate.estimators.problem import Problem
 from polyrate.estimators.series import Noise
 
-UNEVEN = 10.0  # the most that one DOF's process noise falls below the mean
+UNEVEN = 10.0  # the most that one DOF's process noise, or one load of an input, is below the mean
 PLENTY = 30.0  # samples' worth of evidence per DOF, for each to get a process noise of its own
 
 
@@ -33,6 +33,9 @@ class Ascent:
         self.start = first.with_levels(np.minimum(first.flat(), self.most))
         self.least = 1e-12 * self.start.flat()
         self.counts = np.array([max(len(samples.within(steps).steps), 1) for samples in sensors])
+        # The loads of one input share their knots.
+        loads = problem.series.loads
+        self.groups = [[j for j, other in enumerate(loads) if other is load] for load in loads]
         self.boost, self.pull = np.ones(len(self.free)), np.zeros(len(self.free))
 
     def step(self, noise: Noise, slopes: Slopes) -> tuple[Noise, float]:
@@ -52,6 +55,8 @@ class Ascent:
 
         after = noise.with_levels(np.clip(levels * np.exp(change), self.least, self.most))
         after.process = np.maximum(after.process, after.process.mean() / UNEVEN)
+        for group in self.groups:
+            after.loads[group] = after.loads[group].clip(after.loads[group].mean() / UNEVEN)
         change = np.log(_ratio(after.flat(), levels, levels > 0))
         self.boost, self.pull = _ratio(change, pull, pull != 0).clip(0.7), pull
         return after, float(np.abs((squares - information) * change).sum() / 2)
@@ -67,14 +72,16 @@ class Ascent:
             plain = np.isfinite(load.values[knots]) == load.measured
             if j in noise.blows:
                 plain &= noise.blows[j][knots] == 0
-            loads[:, j] = states[:, rows[plain], model.rise.start + j].sum(axis=1)
+            share = 1 if load.measured else 1 - noise.memory**2
+            loads[:, j] = share * states[:, rows[plain], model.rise.start + j].sum(axis=1)
         time = problem.series.time[self.steps]
         walks = np.diff(time, prepend=time[0]) @ states[:, :, model.bias]
         shapes = problem.kick_shapes
         kicks = noise.process * np.array(
             [np.sum(shapes * (x @ shapes), axis=0) for x in (s.kick_squares, s.kick_information)]
         )
-        if model.reduced or kicks[1].mean() < PLENTY:
+        self.model_error = kicks[1].mean() > PLENTY
+        if model.reduced or not self.model_error:
             kicks[:] = kicks.mean(axis=1, keepdims=True)
         return np.hstack([sensors * noise.sensors, loads * noise.loads, walks * noise.walks, kicks])
 

@@ -29,10 +29,18 @@ class Plan(NamedTuple):
 def plan(problem: Problem, progress: Callable[[float], None] = lambda _: None) -> Plan:
     tuned = tune(problem, stretch(problem), progress=progress)
     misfits = replay(problem, tuned.setting, tuned.steps).misfits
+    unknown = np.isnan(problem.given.loads) & ~problem.series.measured
+    if (
+        unknown.any()
+        and not tuned.setting.noise.blows
+        and (tuned.model_error or misfits.max() > POOR / 2)
+    ):
+        tuned = _coloured(problem, tuned, int(unknown.argmax()))
+        misfits = replay(problem, tuned.setting, tuned.steps).misfits
     poor = misfits.max() > POOR and len(problem.prior.start) > 0 and not problem.prior.drift.any()
     if poor and (better := _restarted(problem, tuned)):
         tuned, misfits = better, replay(problem, better.setting, better.steps).misfits
-    driven = bool(problem.series.loads) and all(load.measured for load in problem.series.loads)
+    driven = problem.series.measured.all() and len(unknown) > 0
     if rough := bool(poor and driven and misfits.max() > POOR):
         setting = _blurred(problem, tuned, misfits)
     else:
@@ -46,8 +54,32 @@ def for_motion(problem: Problem, tuned: Tuned, theta: np.ndarray) -> Setting:
     return opening(problem, hold(problem, tuned.setting._replace(theta=theta), tuned.steps, 2))
 
 
+def _coloured(problem: Problem, white: Tuned, load: int) -> Tuned:
+    """Tuning with the likeliest spectrum of the unknown loads: flat up to a corner, then falling."""
+    knots = problem.series.time[problem.series.loads[load].steps[:1000]]
+    interval, short = np.median(np.diff(knots)), stretch(problem, 2000, 2000)
+    lowest, highest = problem.modes[0][[0, -1]]
+    corners = np.array([np.inf, 3 * highest, np.sqrt(lowest * highest), lowest / 4])
+    trials = []
+    for memory in np.unique(np.exp(-corners * interval).round(3).clip(max=0.999)):
+        other = problem.variant(given=replace(problem.given, memory=float(memory)))
+        with suppress(Breakdown):
+            trials.append((tune(other, short, FEW_ROUNDS + 2), other))
+    trials.sort(key=lambda trial: -trial[0].log_likelihood)
+    if len(trials) < 2 or not trials[0][1].given.memory:
+        return white
+    (best, other), (second, _) = trials[:2]
+    tuned = tune(other, white.steps, start=best.setting.theta)
+    if tuned.log_likelihood < white.log_likelihood:
+        return white
+    # The spectrum is a guess, so the answer is no surer than the guesses agree.
+    doubt = np.abs(best.setting.theta - second.setting.theta).clip(max=problem.prior.sd) / 2
+    return tuned._replace(doubt=np.maximum(tuned.doubt, doubt))
+
+
 def _restarted(problem: Problem, tuned: Tuned) -> Tuned | None:
     """Tuning from a stiffer or a softer start, if that leads somewhere likelier."""
+    problem = problem.variant(given=replace(problem.given, memory=tuned.setting.noise.memory))
     short = stretch(problem, 1500, 1500)
 
     def likelihood(setting: Setting) -> float:

@@ -31,7 +31,7 @@ def replay(problem: Problem, setting: Setting, steps: slice) -> Replay:
         if load.measured and np.isnan(problem.given.loads[j]):
             most = min(noise_ceilings([load], steps)[0], INPUT_NOISE**2 * np.nanvar(load.values))
             loads[j] = min(loads[j], most)
-    ambient = not all(load.measured for load in series.loads)
+    ambient = not series.measured.all()
     floors = np.minimum(noise.sensors, noise_ceilings(series.sensors, steps))
     bare = replace(
         noise,

@@ -45,6 +45,7 @@ class Noise:
     loads: np.ndarray  # of a measured load's samples, or of an unknown load itself
     walks: np.ndarray  # of each bias, per second
     process: np.ndarray  # of the model error in each coordinate, per second
+    memory: float = 0.0  # the share of an unknown load that lasts from one knot to the next
     blows: dict[int, np.ndarray] = field(default_factory=dict)  # by load: extra at each knot
 
     def flat(self) -> np.ndarray:
@@ -53,7 +54,7 @@ class Noise:
     def with_levels(self, flat: np.ndarray) -> "Noise":
         ends = np.cumsum([len(self.sensors), len(self.loads), len(self.walks)])
         sensors, loads, walks, process = np.split(flat, ends)
-        return Noise(sensors, loads, walks, process, self.blows)
+        return Noise(sensors, loads, walks, process, self.memory, self.blows)
 
 
 class Block(NamedTuple):
@@ -67,6 +68,10 @@ class Series:
     time: np.ndarray
     sensors: list[Samples]  # what the filter may use: nothing, for a held-out sensor
     loads: list[Knots]
+
+    @property
+    def measured(self) -> np.ndarray:
+        return np.array([load.measured for load in self.loads], bool)
 
     def envelope(self, width: float) -> tuple[np.ndarray, np.ndarray]:
         """Times, and the sensors' mean square around each, relative to the whole record's."""
@@ -110,8 +115,9 @@ class Series:
             times = self.time[[behind[0], ahead[0]]]
             level[0] = np.interp(self.time[origin], times, [load.values[knot[0] - 1], level[0]])
         gap = np.isnan(level) & load.measured
-        memory = np.where(gap & ~first, load.memory, 0.0)
-        variance = np.where(gap, load.spread**2 * (1 - memory**2), noise.loads[j])
+        memory = np.where(gap, load.memory, 0.0 if load.measured else noise.memory)
+        memory[first] = 0.0
+        variance = np.where(gap, load.spread**2, noise.loads[j]) * (1 - memory**2)
         if j in noise.blows:
             variance += noise.blows[j][knot]
         leaves = (behind == k - 1) | (k <= origin + 1)

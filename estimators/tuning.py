@@ -22,7 +22,6 @@ ROUNDS = 10
 KEPT = 0.01  # of a round's information about the parameters, in the next pass's start
 BLUR = (0.2, 0.02)  # the least sensor noise in the first rounds, as shares of the signals' variance
 CAUTION = 0.6  # of the starting spread, in the first round
-DEBUG = False
 
 
 class Round(NamedTuple):
@@ -36,6 +35,8 @@ class Tuned(NamedTuple):
     setting: Setting
     steps: slice
     log_likelihood: float
+    model_error: bool  # whether the data called for much process noise
+    doubt: np.ndarray  # per parameter: how far off other answers are that fit as well
 
 
 def stretch(problem: Problem, least: int = 6000, most: int = 30_000) -> slice:
@@ -74,17 +75,19 @@ def tune(
         * np.divide(theta, prior.start, out=np.ones(len(theta)), where=prior.start > 0).clip(0.5, 2)
     )
     setting = Setting(theta, np.diag(reach**2), setting.energy, ascent.start)
-    if not all(load.measured for load in problem.series.loads):
+    if not problem.series.measured.all():
         # A blow that the filter does not expect would throw the parameters, so hold them at first.
         held = _round(problem, setting._replace(covariance=0 * setting.covariance), steps)
         setting.noise.blows = blows.found(problem, setting.noise, held.slopes, steps)
 
+    history = []
     for turn in range(rounds or 2 * ROUNDS):
         noise = setting.noise
         if turn < len(BLUR):
             blurred = np.maximum(noise.sensors, BLUR[turn] * signal_variances(problem, steps))
             noise = replace(noise, sensors=blurred)
         last = _round(problem, setting._replace(noise=noise), steps)
+        history.append((last.log_likelihood, last.theta))
         after, gain = ascent.step(noise, last.slopes)
         after.blows = blows.found(problem, noise, last.slopes, steps)
         if turn < len(BLUR):
@@ -92,24 +95,18 @@ def tune(
         moved = np.max(
             np.abs(last.theta - setting.theta) / np.sqrt(np.diag(last.covariance)), initial=0
         )
-        if DEBUG:
-            print(
-                turn,
-                f"ll {last.log_likelihood:.1f} gain {gain:.1f} moved {moved:.1f}",
-                last.theta[:7] / problem.prior.start[:7],
-                "\n     ",
-                np.sqrt(noise.sensors[:4]),
-                np.sqrt(noise.loads),
-                np.sqrt(noise.walks[:2]),
-                np.sqrt(noise.process[:3]),
-                {j: int((b > 0).sum()) for j, b in after.blows.items()},
-            )
         setting = Setting(*_restart(problem, setting, last), setting.energy, after)
         progress(min((turn + 1) / ROUNDS, 1.0))
         # Parameters that are still on their way get more rounds than noise levels do.
         if turn >= len(BLUR) and ((gain < 2 and moved < 2) or (turn + 1 >= ROUNDS and moved < 5)):
             break
-    return Tuned(setting, steps, last.log_likelihood)
+    # Where the data sees little, the filter can seem sure of a different answer in each round.
+    rivals = [
+        abs(theta - last.theta) for value, theta in history if value > last.log_likelihood - 10
+    ]
+    doubt = np.max(rivals, axis=0)
+    doubt[doubt < 3 * np.sqrt(np.diag(last.covariance))] = 0.0
+    return Tuned(setting, steps, last.log_likelihood, ascent.model_error, doubt)
 
 
 def hold(problem: Problem, setting: Setting, steps: slice, rounds: int) -> Setting:

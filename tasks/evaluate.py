@@ -35,6 +35,7 @@ def evaluate(study: Study, timeline: Timeline, estimate: Estimate, out: Path) ->
     )
     covariance = estimate.covariance * np.outer(widening, widening)
     covariance += spread.mesh_covariance(model, estimate.theta, estimate.motion)
+    covariance += np.diag(estimate.plan.tuned.doubt**2)
     frequencies, frequencies_sd, ratios = spread.modal(model, estimate.theta, covariance)
     inputs = {
         load: InputResult(
@@ -80,13 +81,15 @@ def _parameters(
 ) -> dict[str, ParameterResult]:
     names, prior = estimate.problem.model.parameters, estimate.problem.prior
     truth, found = scoring.true_parameters(study), {}
+    # With no motion, a filter learns its parameters from noise.
+    moved = not all(r.only_noise() for r in estimate.readings.values() if np.any(r.use == Use.used))
     for i, name in enumerate(names):
         value, sd, true = estimate.theta[i], np.sqrt(covariance[i, i]), truth.get(name)
         # A drifting parameter loses what it learnt whenever the structure is still.
         least = (
             np.sqrt(min(block[1, :, i].min() for block in estimate.path)) if prior.drift[i] else sd
         )
-        identified = least < LEARNT * prior.sd[i]
+        identified = least < LEARNT * prior.sd[i] and moved
         found[name] = ParameterResult(
             value=value,
             sd=sd,

@@ -58,10 +58,13 @@ def build_model(
     asked = [n for n, c in channels.items() if c.offset == "estimate" and n not in held_out]
     applied = _loads(study, structure)
     # An unknown load has a lasting part too, which is a bias that starts from nothing.
+    static = any(
+        s.type not in ("acceleration", "velocity") and not s.holdout for s in study.sensors.values()
+    )
     lasting = [
         load
         for name, spec in study.inputs.items()
-        if not spec.measured and spec.noise is None
+        if not spec.measured and spec.noise is None and static
         for load in loads(structure, name, spec)
     ]
     return StructureModel(

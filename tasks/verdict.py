@@ -15,7 +15,6 @@ from polyrate.schemas.summary import Summary
 from polyrate.tasks.estimate import Estimate
 from polyrate.tasks.screen import Use
 
-DEBUG = False
 MISFIT = 0.1  # of a sensor's RMS, beyond its noise
 GROSS = 0.8
 HELD_OUT = 0.15
@@ -30,31 +29,29 @@ def judge(
 ) -> tuple[list[Finding], list[Finding]]:
     """The cause of a poor fit if one is found, and all other findings."""
     problem = estimate.problem
-    setting, steps, _ = estimate.plan.tuned
+    setting, steps, *_ = estimate.plan.tuned
     if not problem.prior.drift.any():
         theta = estimate.theta.clip(problem.prior.lower, problem.prior.upper)
         setting = setting._replace(theta=theta)
     misfit = replay(problem, setting, steps).misfits
-    fit = [*_fit(summary, misfit), *_inputs(estimate, summary)]
+    noisy_inputs = list(_inputs(estimate, summary))
+    fit = [*_fit(summary, misfit), *noisy_inputs]
     others = [
         *_held_out(estimate, summary),
         *_parameters(estimate, summary, widening),
+        *_guessed_loads(estimate, summary),
         *_spikes(summary),
     ]
     nis = np.array([sensor.nis or 0.0 for sensor in summary.sensors.values()])
     correlation = np.array([sensor.correlation or 0.0 for sensor in summary.sensors.values()])
     causes = []
-    if DEBUG:
-        print("   SIG", misfit, nis, correlation)
-    if fit:
-        gross = misfit.max() > GROSS or nis.max() > 5 * NIS or verdict(others) == "failed"
-        if (
-            gross
-            or misfit.max() > 1.5 * MISFIT
-            or nis.max() > 2 * NIS
-            or list(_inputs(estimate, summary))
-        ):
-            causes = diagnose(problem, nis * (1 + correlation) + misfit, thorough=gross)
+    silent = [name for name, readings in estimate.readings.items() if readings.only_noise()]
+    gross = misfit.max() > GROSS or nis.max() > 5 * NIS or verdict(others) == "failed"
+    if silent and (fit or len(silent) == np.count_nonzero(nis)):
+        text = "holds nothing but noise: nothing moved, or it is disconnected or the wrong column."
+        causes = [Finding("doubtful", f"{name} {text}") for name in silent]
+    elif fit and (gross or noisy_inputs or misfit.max() > 1.5 * MISFIT or nis.max() > 2 * NIS):
+        causes = diagnose(problem, nis * (1 + correlation) + misfit, thorough=gross)
     return causes, [*fit, *others]
 
 
@@ -186,6 +183,18 @@ def _parameters(estimate: Estimate, summary: Summary, widening: np.ndarray) -> I
         )
         yield Finding(
             "doubtful", f"With {names} as estimated, mode {unstable[0]} has negative damping."
+        )
+
+
+def _guessed_loads(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
+    unknown = [name for name, load in summary.inputs.items() if not load.measured]
+    heard = sum(sensor.nis is not None for sensor in summary.sensors.values())
+    if estimate.setting.noise.memory and len(unknown) > heard:
+        yield Finding(
+            "doubtful",
+            f"The unknown loads {', '.join(unknown)} are not white, and outnumber the sensors. The "
+            "stiffness then rests on a guess at their spectrum, and may be off by more than its "
+            "spread. Add sensors, or estimate fewer parameters.",
         )
 
 

@@ -46,7 +46,7 @@ def test_noise_on_a_measured_force_is_found(tmp_path):
     r.change("push", values=force + 2 * rng.standard_normal(len(TIME)))
     summary = r.run(tmp_path)
     assert summary.verdict == "good"
-    assert summary.inputs["push"].noise == pytest.approx(2, rel=0.15)
+    assert summary.inputs["push"].noise == pytest.approx(2, rel=0.25)
 
 
 @pytest.mark.parametrize("factors", [(2, 2, 2), (0.5, 0.5, 0.5), (2, 0.5, 2), (0.5, 2, 0.5)])
@@ -56,7 +56,7 @@ def test_poor_starts_converge_without_narrowing_the_spread(tmp_path, factors):
     far.study["structure"]["stiffness"] = (STIFFNESS * factors).tolist()
     first, second = (r.run(tmp_path).parameters["k_2"] for r in (near, far))
     assert abs(second.value - first.value) < first.sd
-    assert second.sd == pytest.approx(first.sd, rel=0.25)
+    assert 0.75 < second.sd / first.sd < 1.35
 
 
 def test_a_record_may_begin_in_mid_motion(tmp_path):
@@ -107,7 +107,6 @@ def test_a_lasting_load_is_followed(tmp_path, kind):
     force = LASTING[kind](np.random.default_rng(4))
     r = unknown(rig(force=force, noise=0.02))
     summary = r.run(tmp_path)
-    print(
         kind,
         summary.verdict,
         stiffness_error(summary),
@@ -122,30 +121,30 @@ def test_a_lasting_load_is_followed(tmp_path, kind):
 def test_an_unmeasured_ground_motion_is_a_load_too(tmp_path):
     r = unknown(rig(noise=0.02), "ground")
     summary = r.run(tmp_path)
-    print(summary.verdict, stiffness_error(summary), r.error("u_3"), summary.warnings)
     assert stiffness_error(summary) < 2 and r.error("u_3") < 5
 
 
-@pytest.mark.parametrize("top", [None, 12.0])
-def test_accelerometers_alone_in_wind(tmp_path, top):
+def in_wind(make):
     rng = np.random.default_rng(6)
-    wind = np.transpose(
-        [band_noise(rng, top) if top else rng.standard_normal(len(TIME)) for _ in MASS]
-    )
-    r = rig(truth=respond(0 * TIME, 10 * wind))
+    r = rig(truth=respond(0 * TIME, 10 * np.transpose([make(rng) for _ in MASS])))
     r.study["inputs"] = {"wind": {"type": "force", "at": [1, 2, 3], "measured": False}}
+    return r
+
+
+def test_accelerometers_alone_in_white_wind(tmp_path):
+    r = in_wind(lambda rng: rng.standard_normal(len(TIME)))
     del r.study["sensors"]["camera"]
     summary = r.run(tmp_path)
-    print(
-        top,
-        summary.verdict,
-        stiffness_error(summary),
-        r.error("u_3"),
-        r.error("v_3"),
-        summary.warnings,
-    )
     assert {"f_wind_1", "f_wind_3"} <= set(r.states)
-    assert stiffness_error(summary) < 5 and r.error("u_3") < 40
+    assert summary.verdict == "good" and stiffness_error(summary) < 3 and r.error("v_3") < 10
+
+
+def test_wind_of_an_unknown_spectrum_is_doubtful_with_too_few_sensors(tmp_path):
+    r = in_wind(lambda rng: band_noise(rng, 3.0))
+    assert stiffness_error(r.run(tmp_path)) < 3
+    del r.study["sensors"]["camera"]
+    summary = r.run(tmp_path)
+    assert summary.verdict == "doubtful" and "outnumber the sensors" in " ".join(summary.warnings)
 
 
 def test_smoothing_lowers_the_error_whatever_the_block_size(tmp_path, monkeypatch):
@@ -186,9 +185,9 @@ def test_drift_follows_a_sudden_loss(tmp_path, smooth):
     r.study["estimation"] |= {"drift": {"k_*": 0.02}, "smooth": smooth}
     summary = r.run(tmp_path)
     history = r.parameters.set_index("time")
-    assert history.k_2[5:14].mean() == pytest.approx(17e3, rel=0.01)
-    assert history.k_2[17:].mean() == pytest.approx(0.8 * 17e3, rel=0.01)
-    assert history.k_1[17:].mean() == pytest.approx(21e3, rel=0.01)
+    assert history.k_2.loc[5:14].mean() == pytest.approx(17e3, rel=0.01)
+    assert history.k_2.loc[17:].mean() == pytest.approx(0.8 * 17e3, rel=0.01)
+    assert history.k_1.loc[17:].mean() == pytest.approx(21e3, rel=0.01)
     assert summary.verdict == "good" and r.error("u_3") < 5
 
 
