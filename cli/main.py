@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs, so that --help is instant."""
 
 import gc
+import io
 import logging
 import signal
 import sys
@@ -10,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from polyrate.flows.settings import collect_rarely
 from polyrate.schemas.errors import InputError, PolyrateError
 
 app = typer.Typer(
@@ -189,7 +191,9 @@ def upload(
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as on Ctrl-C
-    gc.set_threshold(100_000, 10, 10)  # collections during the imports would take a second
+    collect_rarely()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="replace")
     try:
         app()
     except Exception as error:
@@ -199,7 +203,7 @@ def main() -> None:
         say(f"Error: {error}" if expected else traceback.format_exc(), "red", err)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
-        gc.freeze()  # and so would the last one
+        gc.freeze()  # spares the last collection
 
 
 if __name__ == "__main__":

@@ -1,14 +1,19 @@
 """Many jobs, one after another here or side by side on Dask. Each fails alone."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from prefect import State
 
+from polyrate.estimators import VERSION
+from polyrate.schemas.errors import InputError
 from polyrate.tasks.folders import is_no_room
 from polyrate.tasks.job import Job, Outcome
 from polyrate.tasks.progress import count, tell
 from polyrate.tasks.steps import process
+
+log = logging.getLogger("polyrate")
 
 
 def fan_out(
@@ -25,6 +30,11 @@ def fan_out(
             raise result  # the others would fare no better
         if isinstance(result, BaseException):
             result = Outcome.of_error(jobs[name].begin(name), result)
+        if (version := result.run.tags["version.estimator"]) != VERSION:
+            raise InputError(
+                f"--dask: a worker's estimator is version {version}, and ours is {VERSION}. "
+                "Install the same polyrate on every worker."
+            )
         yield name, result
         count(done, len(jobs))
 
@@ -42,6 +52,8 @@ def _on_dask(
 
     tell("Estimating on Dask")
     with DaskTaskRunner(address=scheduler) as runner:
+        if not runner.client.nthreads():
+            log.warning(f"Waiting for a worker to join the Dask scheduler at {scheduler}.")
         names = {
             runner.submit(process, {"name": name, "job": job, "work": work}).wrapped_future: name
             for name, job in jobs.items()

@@ -88,8 +88,11 @@ def ui_addresses() -> dict[str, str]:
 def team_prefect() -> str | None:
     """The server that the user chose: in the environment, or in a script's own use of Prefect."""
     if "prefect" in sys.modules:
+        from prefect.context import FlowRunContext
         from prefect.settings import get_current_settings
 
+        if context := FlowRunContext.get():
+            return get_current_settings().api.url or str(context.client.api_url)
         if url := get_current_settings().api.url:
             return url
     return os.environ.get("PREFECT_API_URL", "").strip() or None

@@ -18,6 +18,7 @@ import psutil
 from filelock import FileLock
 
 from polyrate.flows.servers import HOST, answers
+from polyrate.flows.settings import collect_rarely
 from polyrate.tracking.home import home
 
 GRACE_SECONDS = 4
@@ -131,6 +132,7 @@ def _stop_with_parent(graceful: bool) -> None:
 if __name__ == "__main__":
     name, number = sys.argv[1], int(sys.argv[2])
     sys.stdout = sys.stderr
+    collect_rarely()
     threading.Thread(target=_stop_with_parent, args=["prefect" in name], daemon=True).start()
     if "prefect" in name:
         prefect(number, temporary=name == "temporary-prefect")

@@ -1,5 +1,6 @@
 """Settings that the libraries read from the environment when they are imported."""
 
+import gc
 import os
 from collections.abc import Mapping
 
@@ -33,6 +34,11 @@ def silence_telemetry() -> None:
     """DO_NOT_TRACK=false leaves the libraries as they come."""
     if os.environ.get("DO_NOT_TRACK", "").lower() not in ("0", "false", "no"):
         set_defaults(NO_TELEMETRY)
+
+
+def collect_rarely() -> None:
+    """For our own processes: importing the libraries makes many objects, and no garbage."""
+    gc.set_threshold(100_000)
 
 
 def bypass_proxy() -> None:

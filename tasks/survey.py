@@ -5,7 +5,6 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -56,7 +55,7 @@ def _is_record(study: Study, folder: Path, out: Path) -> bool:
 
 
 def data_files(study: Study, record: Path) -> list[Path]:
-    """None, where the record cannot be listed: ingesting it will say why."""
+    """Empty where the record cannot be listed: ingesting it will say why."""
     try:
         return record_files(study, record)
     except (InputError, OSError):
@@ -103,8 +102,5 @@ def study_digest(study: Study) -> str:
 
 def open_for_writing() -> set[Path]:
     """Files that a program on this machine is writing, where the system tells."""
-    files: Iterable = (
-        file for process in psutil.process_iter(["open_files"])
-        for file in process.info["open_files"] or []
-    )  # fmt: skip
-    return {Path(file.path) for file in files if file.mode != "r"} if psutil.LINUX else set()
+    processes = psutil.process_iter(["open_files"], ad_value=[]) if psutil.LINUX else []
+    return {Path(f.path) for p in processes for f in p.info["open_files"] if f.mode != "r"}

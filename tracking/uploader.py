@@ -139,7 +139,7 @@ def _brief(error: BaseException) -> str:
 
 if __name__ == "__main__":
     sys.stdout = sys.stderr  # MLflow prints links
-    gc.set_threshold(100_000, 10, 10)
+    gc.set_threshold(100_000)  # for a quicker import
     for reply in _replies():
         print(json.dumps(reply), file=sys.__stdout__, flush=True)
     os._exit(0)

@@ -128,9 +128,9 @@ def test_an_existing_cluster_that_loses_a_worker(mlflow_runs, tmp_path):
     assert_one_finished_run_each(mlflow_runs("team cluster"), out, ["day-1", "day-2", "day-3"])
 
 
-def test_a_tick_picks_up_a_new_record(private_home, pages, tmp_path):
+def test_a_tick_picks_up_a_new_record(pages, tmp_path):
     study, archive, out = write_archive(tmp_path, "scheduled", 1)
-    reprocess_archive(study, archive, out)
+    (archive / "day-1.parquet").unlink()
     command = "schedule", study, archive, "--cron", "* * * * * */5", "--out", out
     with started("polyrate.cli.main", *command, stdout=subprocess.PIPE) as serving:
         line = next(line for line in serving.stdout if "is served at" in line)
@@ -142,3 +142,18 @@ def test_a_tick_picks_up_a_new_record(private_home, pages, tmp_path):
         assert deployment["global_concurrency_limit"]["limit"] == 1
         assert deployment["concurrency_options"]["collision_strategy"] == "CANCEL_NEW"
     assert read_json(out / "records/day-2/summary.json")["verdict"] == "good"
+
+
+def test_a_record_that_changes_while_it_is_processed_waits(pages, tmp_path, monkeypatch):
+    study, archive, out = write_archive(tmp_path, "growing", 1)
+    ingest = job.ingest
+
+    def then_more_arrives(study, path):
+        record = ingest(study, path)
+        write_record(path, seconds=7)
+        return record
+
+    monkeypatch.setattr(job, "ingest", then_more_arrives)
+    result = reprocess_archive(study, archive, out)
+    assert (result.processed, result.failed, result.waiting) == ([], [], ["day-1"])
+    assert not (out / "records").exists()

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 from polyrate.cli.main import app
 from polyrate.flows import run_study
+from polyrate.flows.servers import reporting_to
 from polyrate.schemas.errors import EstimationError, InputError
 from polyrate.tasks.folders import OutputError
 from polyrate.tracking.links import get
@@ -129,3 +130,17 @@ def test_a_full_disk_leaves_the_earlier_results(mlflow_runs, tmp_path, monkeypat
         run_study(study, out=out)
     assert contents(out) == before
     assert [run["status"] for run in mlflow_runs("full disk")] == ["FAILED", "FINISHED"]
+
+
+def test_within_a_users_flow_it_is_a_subflow(pages, tmp_path):
+    from prefect import flow
+
+    @flow(name="theirs")
+    def theirs():
+        return run_study(write_case(tmp_path, "subflow"), out=tmp_path / "out").verdict
+
+    with reporting_to(pages["prefect"]):
+        state = theirs(return_state=True)
+    parent = {"parent_flow_run_id": {"any_": [str(state.state_details.flow_run_id)]}}
+    (child,) = post(f"{pages['prefect']}/flow_runs/filter", {"flow_runs": parent})
+    assert (state.result(), child["state_name"]) == ("good", "Completed")
