@@ -71,7 +71,7 @@ class Engine:
         n, p, m = self.sizes = model.size, len(model.parameters), len(model.sensors)
         self.plant = plant(model, lane_count(n - p, p))
         self.work = Work(
-            present=np.zeros(m, np.uint32),
+            present=np.zeros(m, int),
             readings=matrix(m, self.plant.lanes.shape[1]),
             residual=np.zeros(m),
             sd=np.zeros(m),
@@ -125,7 +125,7 @@ class Engine:
         gamma = points.alpha * math.sqrt(n + points.kappa)
         weights = gamma, math.sqrt(points.beta - points.alpha**2)
         b = belief(np.asarray(ukf.x), ukf._square(ukf.P), weights, ukf._bounds()[:, :p], m)
-        densities = (np.array(part, float) for part in (ukf.Q.kicks, ukf.Q.walks))
+        densities = (np.array(part, float, order="C") for part in (ukf.Q.kicks, ukf.Q.walks))
         noise = Noise(np.diag(ukf._square(ukf.R, m)).copy(), *densities)
         track = empty_track(block.time, n, m, len(limits.limits))
         covs = matrix(len(block.time) if covariances else 0, n, n)
@@ -133,8 +133,10 @@ class Engine:
         dts = np.diff(block.time, prepend=block.time[:1] if ukf.time is None else ukf.time)
         gate = ukf._spikes._replace(threshold=float(ukf.gate))
 
+        z, forcing = self._checked(block)
+
         done = run_forward(
-            b, self.plant, self.work, noise, gate, limits, dts, *block[1:], out, tape
+            b, self.plant, self.work, noise, gate, limits, dts, z, forcing, out, tape
         )
         if done < len(dts) or not np.isfinite(b.mean).all():
             done = min(done, len(dts) - 1)
@@ -142,6 +144,15 @@ class Engine:
         ukf.x, ukf.P, ukf.time = b.mean, b.root @ b.root.T, float(block.time[-1])
         ukf.P[p:, p:] += b.spread[:, : n - p]
         return track._replace(covariances=covs[..., :n]) if covariances else track
+
+    def _checked(self, block: Block) -> tuple[np.ndarray, Forcing]:
+        """As the kernels need them, for those read without looking at sizes."""
+        z, *parts = (np.ascontiguousarray(x, float) for x in (block.measurements, *block.forcing))
+        steps, found = len(block.time), [x.shape for x in (z, *parts)]
+        needed = [(steps, self.sizes[2]), *4 * [(steps, len(self.model.loads))], (steps,)]
+        if found != needed:
+            raise ValueError(f"Measurements and forcing need the shapes {needed}, not {found}.")
+        return z, Forcing(*parts)
 
     def sweep(
         self,
@@ -167,12 +178,12 @@ class Engine:
         n, _, m = self.sizes
         carried, end = adjoint(n, m), None
         for part, start in zip(blocks[::-1], starts[::-1], strict=True):
-            vars(ukf).update(start)
+            ukf.__dict__.update(start)
             time, _, forcing = data = block(part)
             seconds = np.diff(time, prepend=time[0] if ukf.time is None else ukf.time)
             track = filtered = self.forward(ukf, data, smooth, self.tape)
             end = end or _snapshot(ukf)
-            vars(ukf).update(end)
+            ukf.__dict__.update(end)
 
             r = len(ukf.Q.kicks)
             shapes = [(len(time), n)] * 2 + [(len(time), m)] * 2 + [(r, r)] * 2

@@ -1,40 +1,12 @@
 """Small dense and sparse linear algebra on padded matrices, with no allocation."""
 
-import hashlib
 import math
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from scipy import sparse
 
+from polyrate.estimators.kernels.compiling import inlined, kernel
 from polyrate.estimators.kernels.packs import WIDTH, load, load_wide, repeat, repeat_wide, store
-
-F = TypeVar("F", bound=Callable[..., Any])
-# Kernels allocate nothing, so they can do without reference counts, which cost as much as a step.
-OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-SOURCE = hashlib.sha256(
-    b"".join(f.read_bytes() for f in sorted(Path(__file__).parent.glob("*.py")))
-)
-
-
-def kernel(function: F) -> F:
-    """Compiled, and called only by other kernels."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
-
-
-def inlined(function: F) -> F:
-    """A kernel so short that a call would cost more than its work."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function))
-
-
-def entry(function: F) -> F:
-    """Compiled, called from Python and cached on disk."""
-    # numba's cache watches only the entry's own file. The name makes it watch the whole folder.
-    function.__qualname__ += "_" + SOURCE.hexdigest()[:12]
-    return cast(F, numba.njit(cache=True, **OPTIONS)(function))
 
 
 def padded(count: int, width: int = WIDTH) -> int:
@@ -50,7 +22,7 @@ def matrix(*shape: int) -> np.ndarray:
 
 
 class Sparse(NamedTuple):
-    """Compressed rows. Unsigned indices spare numba the check for negative ones."""
+    """Compressed rows."""
 
     starts: np.ndarray
     columns: np.ndarray
@@ -58,8 +30,9 @@ class Sparse(NamedTuple):
 
 
 def compressed(dense: np.ndarray) -> Sparse:
-    rows = sparse.csr_array(dense.astype(float))
-    return Sparse(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
+    rows, columns = np.nonzero(dense)
+    starts = np.searchsorted(rows, np.arange(len(dense) + 1))
+    return Sparse(starts, columns.copy(), dense[rows, columns].astype(float))
 
 
 @inlined
@@ -72,21 +45,16 @@ def combine(weights: Sparse, row: int, source: np.ndarray, lane: int) -> Any:
 
 
 @inlined
-def at(a: np.ndarray, i: int, j: int) -> float:
-    """a[i, j], without the check for negative indices."""
-    return a[np.uintp(i), np.uintp(j)]
-
-
-@inlined
 def _put(out: np.ndarray, i: int, j: int, value: Any, sign: float) -> None:
     store(out, i, j, load(out, i, j) + sign * value if sign else value)
 
 
 @kernel
 def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray, sign: float, lower: bool) -> None:
-    """out = a @ b, or with a sign, out += sign * a @ b. `lower` may skip what is above the diagonal.
+    """out = a @ b, or with a sign, out += sign * a @ b.
 
-    `a` gives the rows and the depth, and `out` the columns.
+    `a` gives the rows and the depth, and `out` the columns. With `lower`, what is above the
+    diagonal may be skipped.
     """
     rows, depth = a.shape
     whole = rows - rows % 4
@@ -96,10 +64,10 @@ def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray, sign: float, lower: 
             c0 = c1 = c2 = c3 = repeat(0.0)
             for k in range(depth):
                 row = load(b, k, j)
-                c0 += at(a, i, k) * row
-                c1 += at(a, i + 1, k) * row
-                c2 += at(a, i + 2, k) * row
-                c3 += at(a, i + 3, k) * row
+                c0 += a[i, k] * row
+                c1 += a[i + 1, k] * row
+                c2 += a[i + 2, k] * row
+                c3 += a[i + 3, k] * row
             _put(out, i, j, c0, sign)
             _put(out, i + 1, j, c1, sign)
             _put(out, i + 2, j, c2, sign)
@@ -107,15 +75,19 @@ def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray, sign: float, lower: 
         for i in range(max(first, whole), rows):
             c0 = repeat(0.0)
             for k in range(depth):
-                c0 += at(a, i, k) * load(b, k, j)
+                c0 += a[i, k] * load(b, k, j)
             _put(out, i, j, c0, sign)
 
 
 @kernel
 def copy(out: np.ndarray, source: np.ndarray) -> None:
     """Fill the top left of `out`."""
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
+    rows, columns = source.shape
+    whole = columns // WIDTH * WIDTH
+    for i in range(rows):
+        for j in range(0, whole, WIDTH):
+            store(out, i, j, load(source, i, j))
+        for j in range(whole, columns):
             out[i, j] = source[i, j]
 
 
@@ -143,24 +115,25 @@ def mirror(out: np.ndarray, size: int) -> None:
 
 @kernel
 def whiten(panel: np.ndarray, size: int, upward: bool) -> float:
-    """Turn [S | B] into [C' | C^-1 B], where S = C C'. Returns log det S, or NaN if S is not positive.
+    """Turn [S | B] into [C' | C^-1 B], where S = C C'.
 
-    C is lower triangular, or upper when the elimination runs `upward`.
+    C is lower triangular, or upper when the elimination runs `upward`. Returns log det S, or NaN
+    if S is not positive.
     """
     log_det, product = 0.0, 1.0
     for turn in range(size):
         i = size - 1 - turn if upward else turn
         first, last = (i + 1, size) if upward else (0, i)
-        pivot = at(panel, i, i)
+        pivot = panel[i, i]
         for k in range(first, last):
-            pivot -= at(panel, k, i) ** 2
+            pivot -= panel[k, i] ** 2
         if not 0 < pivot < np.inf:
             return np.nan
         scale = 1 / math.sqrt(pivot)
         for j in range(0, panel.shape[1], WIDTH):
             row = load(panel, i, j)
             for k in range(first, last):
-                row -= at(panel, k, i) * load(panel, k, j)
+                row -= panel[k, i] * load(panel, k, j)
             store(panel, i, j, scale * row)
         product *= pivot
         if not 1e-100 < product < 1e100:

@@ -9,16 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyrate.estimators.kernels.algebra import (
-    at,
-    copy,
-    entry,
-    kernel,
-    matrix,
-    mirror,
-    multiply,
-    whiten,
-)
+from polyrate.estimators.kernels.algebra import matrix, mirror, multiply, transpose, whiten
+from polyrate.estimators.kernels.compiling import entry, kernel
+from polyrate.estimators.kernels.denormals import FLUSH, flush_denormals
 from polyrate.estimators.kernels.packs import WIDTH
 from polyrate.estimators.kernels.tape import Tape
 
@@ -68,15 +61,16 @@ def _undo_update(a: Adjoint, t: Tape, k: int, slopes: Slopes) -> None:
     panel = t.panels[k, :count, : first + 2 * wide + count + 1]
     whiten(panel, count, False)
     reading, gain = panel[:, first : first + n], panel[:, first + wide : first + wide + n]
-    unmix, residual = panel[:, first + 2 * wide : -1], panel[:, -1:]
+    last = first + 2 * wide + count
+    unmix, residual = panel[:, last - count : last], panel[:, last:]
     information = a.information[:, :n]
 
     for i in range(count):
         for j in range(n):
-            residual[i, 0] -= at(gain, i, j) * at(a.score, 0, j)
+            residual[i, 0] -= gain[i, j] * a.score[0, j]
     pulled, overlap, both = a.first[:count, :n], a.second[:count, :count], a.third[:count, :n]
     multiply(pulled, gain, information, 0.0, False)
-    copy(a.third[:n, :count], gain.T)
+    transpose(a.third, gain)
     multiply(overlap, pulled, a.third[:n, :count], 0.0, False)
     for i in range(count):
         overlap[i, i] += 1.0
@@ -84,8 +78,8 @@ def _undo_update(a: Adjoint, t: Tape, k: int, slopes: Slopes) -> None:
     multiply(a.third[:count, :count], overlap, unmix, 0.0, False)
     for j in range(count):
         for i in range(count):
-            slopes.sensor_scores[k, t.present[k, j]] += at(unmix, i, j) * at(residual, i, 0)
-            slopes.sensor_information[k, t.present[k, j]] += at(unmix, i, j) * at(a.third, i, j)
+            slopes.sensor_scores[k, t.present[k, j]] += unmix[i, j] * residual[i, 0]
+            slopes.sensor_information[k, t.present[k, j]] += unmix[i, j] * a.third[i, j]
 
     multiply(a.score[:, :n], residual.T, reading, 1.0, False)
     multiply(both, overlap, reading, 0.0, False)
@@ -118,10 +112,10 @@ def _undo_prediction(a: Adjoint, t: Tape, k: int) -> None:
 def _weigh_kick(a: Adjoint, slopes: Slopes, p: int, seconds: float) -> None:
     r = len(slopes.kick_squares)
     for i in range(r):
-        pull = seconds * at(a.score, 0, p + r + i)
+        pull = seconds * a.score[0, p + r + i]
         for j in range(r):
-            slopes.kick_squares[i, j] += pull * at(a.score, 0, p + r + j)
-            slopes.kick_information[i, j] += seconds * at(a.information, p + r + i, p + r + j)
+            slopes.kick_squares[i, j] += pull * a.score[0, p + r + j]
+            slopes.kick_information[i, j] += seconds * a.information[p + r + i, p + r + j]
 
 
 @entry
@@ -134,7 +128,7 @@ def run_backward(
     slopes: Slopes,
 ) -> None:
     """Smooths `means` and `covariances` in place, unless the latter is empty."""
-    p = len(t.inverse)
+    mode, p = flush_denormals(FLUSH), len(t.inverse)
     for k in range(len(kick_seconds) - 1, -1, -1):
         if len(covariances):
             _smooth(a, means[k], covariances[k])
@@ -146,3 +140,4 @@ def run_backward(
         for i in range(len(a.information)):
             slopes.state_scores[k, i] = a.score[0, i]
             slopes.state_information[k, i] = a.information[i, i]
+    flush_denormals(mode)

@@ -13,14 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyrate.estimators.kernels.algebra import (
-    inlined,
-    kernel,
-    matrix,
-    multiply,
-    padded,
-    transpose,
-)
+from polyrate.estimators.kernels.algebra import matrix, multiply, padded, transpose
+from polyrate.estimators.kernels.compiling import inlined, kernel
 from polyrate.estimators.kernels.dynamics import Plant
 from polyrate.estimators.kernels.packs import WIDTH, load, repeat, store, total
 from polyrate.estimators.linear import lower_root
@@ -49,7 +43,8 @@ def belief(
     spread[:, : n - p] = cov[p:, p:] - root[p:] @ root[p:].T
     most = max(n, sensors) + 1
     scratch = matrix(most, p + 1), matrix(most, most), matrix(most, most), np.zeros(n)
-    return Belief(x.astype(float), root, spread, *weights, *bounds.copy(), *scratch)
+    lower, upper = bounds.copy()
+    return Belief(x.astype(float), root, spread, *weights, lower, upper, *scratch)
 
 
 def lane_count(states: int, parameters: int) -> int:
@@ -67,7 +62,7 @@ def draw(b: Belief, s: Plant) -> None:
     states, width, plus = len(b.spread), b.root.shape[1], _plus(b)
     p = len(b.lower)
     for i in range(len(b.mean)):
-        out, row = (s.values, int(s.estimated[i])) if i < p else (s.lanes, i - p)
+        out, row = (s.values, s.estimated[i]) if i < p else (s.lanes, i - p)
         centre = repeat(b.mean[i])
         for j in range(0, plus, WIDTH):
             store(out, row, j, centre if i < p else repeat(0.0))

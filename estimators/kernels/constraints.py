@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyrate.estimators.kernels.algebra import Sparse, compressed, kernel
+from polyrate.estimators.kernels.algebra import Sparse, compressed
+from polyrate.estimators.kernels.compiling import kernel
 
 SWEEPS = 100_000
 

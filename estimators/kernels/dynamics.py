@@ -10,20 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from polyrate.estimators.kernels.algebra import (
-    Sparse,
-    combine,
-    compressed,
-    inlined,
-    kernel,
-    matrix,
-    padded,
-)
+from polyrate.estimators.kernels.algebra import Sparse, combine, compressed, matrix, padded
+from polyrate.estimators.kernels.compiling import inlined, kernel
 from polyrate.estimators.kernels.packs import WIDE, load_wide, store
 from polyrate.structures.model import StructureModel
 
-TOLERANCE = 1e-12  # of a step, relative
-LONGEST = 4.0  # radians of the fastest motion in one substep; more would lose digits in the series
+TOLERANCE = 1e-11  # relative, per radian of the fastest motion
+LONGEST = 8.0  # radians of the fastest motion in one substep; more would lose digits in the series
 
 
 class Plant(NamedTuple):
@@ -43,7 +36,7 @@ class Plant(NamedTuple):
     reach: np.ndarray  # each parameter's largest size in any lane
     values: np.ndarray  # parameters by lane, and a last row of zeros
     lanes: np.ndarray  # states by lane, then accelerations
-    motion: np.ndarray  # u + beta v, then v
+    motion: np.ndarray  # u + beta v, then v; like the next, for one wide pack of lanes at a time
     forces: np.ndarray  # in the elements, then the loads
 
 
@@ -63,21 +56,21 @@ def plant(model: StructureModel, lanes: int) -> Plant:
         dofs=r,
         loads=len(model.loads),
         deformation=compressed(linalg.block_diag(core.springs.rows, core.dashpots.rows)),
-        owners=np.concatenate([core.springs.owners, core.dashpots.owners]).astype(np.uint32),
+        owners=np.concatenate([core.springs.owners, core.dashpots.owners]).astype(int),
         applied=compressed(model.applied[:, p:]),
         response=compressed(np.hstack([-model.inverse_mass @ rows.T, model.push])),
         readout=compressed(model.readout.rows[:, p:]),
         sag=compressed(model.readout.sag[:, p:]),
-        rigidity=model.readout.rigidity.astype(np.uint32),
+        rigidity=model.readout.rigidity.astype(int),
         alpha=alpha,
         beta=beta,
-        estimated=model.estimated.astype(np.uint32),
+        estimated=model.estimated.astype(int),
         rates=rates,
         reach=values[:, 0].copy(),
         values=values,
         lanes=matrix(model.size - p + r, lanes),
-        motion=matrix(2 * r, lanes),
-        forces=matrix(len(rows) + len(model.loads), lanes),
+        motion=matrix(2 * r, WIDE),
+        forces=matrix(len(rows) + len(model.loads), WIDE),
     )
 
 
@@ -95,7 +88,7 @@ def series(s: Plant, dt: float) -> tuple[int, int]:
     substeps = 1 + int(angle / LONGEST)
     angle /= substeps
     terms, following = 4, angle**5 / 120
-    while following > TOLERANCE:
+    while following > TOLERANCE * angle:
         terms += 1
         following *= angle / (terms + 1)
     return substeps, terms
@@ -106,18 +99,18 @@ def _set_motion(s: Plant, lane: int) -> None:
     r, beta = s.dofs, load_wide(s.values, s.beta, lane)
     for i in range(r):
         v = load_wide(s.lanes, r + i, lane)
-        store(s.motion, i, lane, load_wide(s.lanes, i, lane) + beta * v)
-        store(s.motion, r + i, lane, v)
+        store(s.motion, i, 0, load_wide(s.lanes, i, lane) + beta * v)
+        store(s.motion, r + i, 0, v)
 
 
 @inlined
 def _set_forces(s: Plant, lane: int) -> None:
     elements = len(s.owners)
     for e in range(elements):
-        deformation = combine(s.deformation, e, s.motion, lane)
-        store(s.forces, e, lane, load_wide(s.values, s.owners[e], lane) * deformation)
+        deformation = combine(s.deformation, e, s.motion, 0)
+        store(s.forces, e, 0, load_wide(s.values, s.owners[e], lane) * deformation)
     for j in range(s.loads):
-        store(s.forces, elements + j, lane, combine(s.applied, j, s.lanes, lane))
+        store(s.forces, elements + j, 0, combine(s.applied, j, s.lanes, lane))
 
 
 @inlined
@@ -126,8 +119,8 @@ def _raise_loads(s: Plant, lane: int, advance: np.ndarray, share: float) -> None
     rises, first = 2 * s.dofs + s.loads, len(s.owners)
     for j in range(s.loads):
         rise = share * advance[j] * load_wide(s.lanes, rises + j, lane)
-        force = load_wide(s.forces, first + j, lane) + rise
-        store(s.forces, first + j, lane, force)
+        force = load_wide(s.forces, first + j, 0) + rise
+        store(s.forces, first + j, 0, force)
 
 
 @kernel
@@ -147,13 +140,13 @@ def propagate(s: Plant, dt: float, advance: np.ndarray, pull: np.ndarray) -> boo
                 _raise_loads(s, lane, advance, (substep + 1 / (term + 1)) / substeps)
                 h = dt / (substeps * term)
                 for i in range(r):
-                    rate = load_wide(s.motion, r + i, lane)
-                    acceleration = combine(s.response, i, s.forces, lane) - alpha * rate
+                    rate = load_wide(s.motion, r + i, 0)
+                    acceleration = combine(s.response, i, s.forces, 0) - alpha * rate
                     u = load_wide(s.lanes, i, lane) + h * rate
                     v = load_wide(s.lanes, r + i, lane) + h * acceleration
                     if term > 1:
-                        store(s.motion, i, lane, u + beta * v)
-                        store(s.motion, r + i, lane, v)
+                        store(s.motion, i, 0, u + beta * v)
+                        store(s.motion, r + i, 0, v)
                     else:
                         store(s.lanes, i, lane, u)
                         store(s.lanes, r + i, lane, v)
@@ -174,11 +167,10 @@ def observe(s: Plant, sensors: np.ndarray, readings: np.ndarray) -> None:
         _set_motion(s, lane)
         _set_forces(s, lane)
         for i in range(r):
-            drag = alpha * load_wide(s.motion, r + i, lane)
-            store(
-                s.lanes, len(s.lanes) - r + i, lane, combine(s.response, i, s.forces, lane) - drag
-            )
-        for i, sensor in enumerate(sensors):
+            drag = alpha * load_wide(s.motion, r + i, 0)
+            store(s.lanes, len(s.lanes) - r + i, lane, combine(s.response, i, s.forces, 0) - drag)
+        for i in range(len(sensors)):
+            sensor = sensors[i]
             reading = combine(s.readout, sensor, s.lanes, lane)
             if s.sag.starts[sensor] < s.sag.starts[sensor + 1]:
                 rigidity = load_wide(s.values, s.rigidity[sensor], lane)

@@ -5,18 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyrate.estimators.kernels.algebra import (
-    at,
-    clear,
-    copy,
-    entry,
-    inlined,
-    kernel,
-    mirror,
-    multiply,
-    transpose,
-    whiten,
-)
+from polyrate.estimators.kernels.algebra import clear, copy, mirror, multiply, whiten
 from polyrate.estimators.kernels.belief import (
     Belief,
     covariance,
@@ -25,7 +14,9 @@ from polyrate.estimators.kernels.belief import (
     variances,
     widen,
 )
+from polyrate.estimators.kernels.compiling import entry, inlined, kernel
 from polyrate.estimators.kernels.constraints import Constraints, correct
+from polyrate.estimators.kernels.denormals import FLUSH, flush_denormals
 from polyrate.estimators.kernels.dynamics import Plant, observe, propagate
 from polyrate.estimators.kernels.packs import WIDTH, load, repeat, store, total
 from polyrate.estimators.kernels.spikes import Gate, screen
@@ -125,6 +116,32 @@ def _expect(b: Belief, s: Plant, w: Work, noise: Noise, z: np.ndarray, count: in
 
 
 @kernel
+def _listen(
+    b: Belief, s: Plant, w: Work, noise: Noise, gate: Gate, z: np.ndarray, out: Output, k: int
+) -> int:
+    """Ready the update with the sensors that are present, less a spike. Returns their number."""
+    count = 0
+    for i in range(len(z)):
+        if not math.isnan(z[i]):
+            w.present[count] = i
+            count += 1
+    if not count:
+        return 0
+    draw(b, s)
+    _expect(b, s, w, noise, z, count)
+    for i in range(count):
+        out.innovations[k, w.present[i]] = w.residual[i] / w.sd[i]
+        out.innovation_sd[k, w.present[i]] = w.sd[i]
+    spike = screen(gate, w.present[:count], out.innovations[k])
+    if spike >= 0:
+        out.rejected[k, w.present[spike]] = True
+        count -= 1
+        w.present[spike] = w.present[count]
+        _expect(b, s, w, noise, z, count)
+    return count
+
+
+@kernel
 def _correct(b: Belief, w: Work, count: int) -> tuple[float, float]:
     """Update the states given the parameters, then the parameters. Returns r'S^-1 r, log det S."""
     p, states, width = len(b.lower), len(b.spread), b.root.shape[1]
@@ -146,18 +163,18 @@ def _correct(b: Belief, w: Work, count: int) -> tuple[float, float]:
     log_det += whiten(info[:p, : 2 * width], p, True)
     distance = info[p, p]
     for j in range(p):
-        distance -= at(info, j, p) ** 2
+        distance -= info[j, p] ** 2
     multiply(info[p:, width:], info[:p, p : p + 1].T, info[:p, width:], -1.0, False)
     info[p, width + p] = 1.0
     for j in range(p + 1):
         for i in range(width):
-            b.even[j, i] = at(info, i, width + j) if i <= p else 0.0
+            b.even[j, i] = info[i, width + j] if i <= p else 0.0
     moved = b.cross[: len(b.mean), :width]
     multiply(moved, b.root[:, : p + 1], b.even[:, :width], 0.0, False)
     for i in range(len(b.mean)):
         for j in range(0, width, WIDTH):
             store(b.root, i, j, load(moved, i, j))
-        b.mean[i] += at(moved, i, p)
+        b.mean[i] += moved[i, p]
         b.root[i, p] = 0.0
     return distance, log_det
 
@@ -192,35 +209,17 @@ def run_forward(
     tape: Tape,
 ) -> int:
     """Returns the number of steps done, which is short of all only if the filter broke down."""
-    for k in range(len(dts)):
-        if not _predict(b, s, noise, dts[k], forcing, k, tape):
-            return k
+    mode, k = flush_denormals(FLUSH), 0
+    while k < len(dts) and _predict(b, s, noise, dts[k], forcing, k, tape):
         _constrain(b, c, 0.0, out.active[k])
-        count = 0
-        for i in range(measurements.shape[1]):
-            if not math.isnan(measurements[k, i]):
-                w.present[count] = i
-                count += 1
-        if count:
-            draw(b, s)
-            _expect(b, s, w, noise, measurements[k], count)
-            for i in range(count):
-                out.innovations[k, w.present[i]] = w.residual[i] / w.sd[i]
-                out.innovation_sd[k, w.present[i]] = w.sd[i]
-            spike = screen(gate, w.present[:count], out.innovations[k])
-            if spike >= 0:
-                out.rejected[k, w.present[spike]] = True
-                count -= 1
-                w.present[spike] = w.present[count]
-                _expect(b, s, w, noise, measurements[k], count)
+        count = _listen(b, s, w, noise, gate, measurements[k], out, k)
         if count:
             if len(tape.transitions):
-                record_update(
-                    tape, k, b, w.present[:count], w.readings, w.residual, _blocks(b, w, count)
-                )
+                present = w.present[:count]
+                record_update(tape, k, b, present, w.readings, w.residual, _blocks(b, w, count))
             distance, log_det = _correct(b, w, count)
             if not abs(distance + log_det) < np.inf:
-                return k
+                break
             out.log_likelihoods[k] = -(distance + log_det + count * math.log(2 * math.pi)) / 2
             _constrain(b, c, distance, out.active[k])
         for i in range(len(b.mean)):
@@ -228,4 +227,6 @@ def run_forward(
         variances(b, out.variances[k])
         if len(out.covariances):
             covariance(b, out.covariances[k])
-    return len(dts)
+        k += 1
+    flush_denormals(mode)
+    return k

@@ -8,12 +8,16 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from polyrate.estimators.kernels.views import CHECKED, WORD, locate
 
 WIDTH = 8  # matrix rows are padded to a multiple of this
 WIDE = 32  # sigma points go this many at a time, to share the look-up of each element
+
+intrinsic: Any = extending.intrinsic  # type checkers miss that it hides the first argument
 
 
 class Pack(types.Type):
@@ -28,11 +32,15 @@ class PackModel(models.PrimitiveModel):
         super().__init__(manager, pack, pack.vector)
 
 
-def _address(context: Any, builder: Any, kind: Any, args: Any, pack: Pack) -> Any:
-    array = context.make_array(kind)(context, builder, args[0])
-    offset = builder.mul(args[1], builder.extract_value(array.strides, 0))
-    row = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [offset])
-    entry = builder.gep(builder.bitcast(row, ir.DoubleType().as_pointer()), [args[2]])
+def _address(context: Any, builder: Any, args: Any, pack: Pack) -> Any:
+    matrix, row, column = args[:3]
+    entry = locate(context, builder, matrix, [(types.intp, row), (types.intp, column)])[0]
+    if CHECKED:
+        # Rows are padded to cache lines, so a pack may run on to the end of the line it ends in.
+        skew = builder.urem(builder.ptrtoint(entry, WORD), WORD(8 * WIDTH))
+        slack = builder.select(cgutils.is_null(builder, skew), WORD(WIDTH), WORD(1))
+        last = builder.sub(builder.add(column, WORD(pack.vector.count)), slack)
+        locate(context, builder, matrix, [(types.intp, row), (types.intp, last)])
     return builder.bitcast(entry, pack.vector.as_pointer())
 
 
@@ -49,7 +57,7 @@ def _sources(pack: Pack) -> tuple[Any, Any]:
         """The pack that starts at matrix[row, column]."""
 
         def code(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            address = _address(context, builder, matrix, args, pack)
+            address = _address(context, builder, args, pack)
             return builder.load(address, align=8, typ=pack.vector)
 
         return pack(matrix, types.intp, types.intp), code
@@ -73,7 +81,7 @@ load_wide, repeat_wide = _sources(Pack(WIDE))
 @intrinsic
 def store(_: Any, matrix: Any, row: Any, column: Any, pack: Pack) -> Any:
     def code(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        builder.store(args[3], _address(context, builder, matrix, args, pack), align=8)
+        builder.store(args[3], _address(context, builder, args, pack), align=8)
         return context.get_dummy_value()
 
     return types.void(matrix, types.intp, types.intp, pack), code

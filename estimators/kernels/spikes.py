@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyrate.estimators.kernels.algebra import kernel
+from polyrate.estimators.kernels.compiling import kernel
 
 MEMORY = 20  # samples over which a sensor's usual innovation is followed
 

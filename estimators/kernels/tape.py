@@ -4,17 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyrate.estimators.kernels.algebra import (
-    at,
-    clear,
-    copy,
-    kernel,
-    matrix,
-    multiply,
-    padded,
-    transpose,
-)
+from polyrate.estimators.kernels.algebra import clear, copy, matrix, multiply, padded, transpose
 from polyrate.estimators.kernels.belief import Belief
+from polyrate.estimators.kernels.compiling import kernel
 from polyrate.estimators.kernels.packs import WIDTH, load, store
 
 
@@ -32,8 +24,8 @@ def tape(steps: int, n: int, p: int, sensors: int) -> Tape:
     return Tape(
         transitions=matrix(steps, n - p, n),
         panels=matrix(steps, sensors, 2 * padded(sensors + 1) + 2 * padded(n)),
-        present=np.zeros((steps, sensors), np.uint32),
-        counts=np.zeros(steps, np.int64),
+        present=np.zeros((steps, sensors), int),
+        counts=np.zeros(steps, int),
         root=matrix(n, p + 1),
         inverse=matrix(p, p + 1),
         direct=matrix(max(n, sensors), p + 1),
@@ -52,7 +44,7 @@ def _fit(t: Tape, out: np.ndarray, lanes: np.ndarray, odd: np.ndarray, root: np.
         for j in range(0, width, WIDTH):
             row = load(t.inverse, i, j)
             for k in range(i):
-                row -= at(root, i, k) * load(t.inverse, k, j)
+                row -= root[i, k] * load(t.inverse, k, j)
             store(t.inverse, i, j, scale * row)
     direct = t.direct[:rows, :width]
     copy(direct, odd)

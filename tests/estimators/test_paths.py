@@ -41,7 +41,7 @@ def test_a_known_structure_gives_the_kalman_filter(compiled, smooth):
     rng = np.random.default_rng(1)
     time, z = ragged(rng, 120, 3, scale=NOISE)
     loads = rng.standard_normal((120, 2))
-    ukf, model = structure_filter()
+    ukf, _ = structure_filter()
     ukf.R, ukf.Q.kicks = NOISE**2, np.array([[0.02, 0.01], [0.01, 0.05]])
     start = ukf.P[:4, :4].copy()
     track = ukf.filter_record(time, z, loads, smooth=smooth, compiled=compiled)
