@@ -14,7 +14,7 @@ import numpy as np
 from polyrate.estimators.compiled import Breakdown
 from polyrate.estimators.faults import Fault, fault_of, nearest_unit
 from polyrate.estimators.findings import Finding
-from polyrate.estimators.guess import oddness
+from polyrate.estimators.guess import noise_ceilings, oddness
 from polyrate.estimators.problem import Problem, Setting
 from polyrate.estimators.replay import replay
 from polyrate.estimators.series import Knots, Samples
@@ -34,7 +34,11 @@ def diagnose(problem: Problem, symptoms: np.ndarray, thorough: bool) -> list[Fin
 
     `symptoms` ranks the sensors. Unless `thorough`, only the likeliest suspects are tried.
     """
+    if evident := _evident(problem):
+        return [Finding("doubtful", text) for text in evident]
     search = _Search(problem, symptoms, thorough)
+    if understated := search.understated(problem.given.sensors):
+        return understated
     gains: dict[Fault, float] = {}
     for fault in search.faults():
         misfit, gains[fault] = search.undoing(fault)
@@ -45,6 +49,21 @@ def diagnose(problem: Problem, symptoms: np.ndarray, thorough: bool) -> list[Fin
     if thorough and best and gains[best] - search.undoing(Fault(search.sensors[0]))[1] > BETTER:
         return [best.finding("The fit is much better on the assumption that")]
     return []
+
+
+def _evident(problem: Problem) -> list[str]:
+    text = "holds nothing but noise: nothing moved, or it is disconnected or the wrong column."
+    found = [f"{name} {text}" for name, silent in problem.silent.items() if silent]
+    loads = problem.series.loads
+    if not found and all(load.measured and not np.nan_to_num(load.values).any() for load in loads):
+        found.append(
+            "No input drives the model. Unless the structure swings freely, add what moved it: "
+            "a load that nobody measured takes `measured = false`."
+        )
+    structure = problem.model.structure
+    if not structure.damping(problem.model.values(problem.prior.sd)).any():
+        found.append("The model has no damping. Give the structure `rayleigh` or `dashpots`.")
+    return found
 
 
 class _Search:
@@ -63,6 +82,27 @@ class _Search:
         self.inputs = [
             n for n, load in zip(model.loads, series.loads, strict=True) if load.measured
         ]
+
+    def understated(self, given: np.ndarray) -> list[Finding]:
+        """Sensors whose given noise is far too small, if all is well with theirs set free."""
+        ceilings = noise_ceilings(self.problem.series.sensors, self.steps)
+        if not np.any(ceilings > 8 * given):
+            return []
+        with suppress(Breakdown):
+            setting = tune(self.problem, self.steps, ROUNDS).setting
+            if replay(self.problem, setting, self.steps).misfits.max() < CLEAN:
+                levels = zip(
+                    self.problem.model.sensors, given**0.5, setting.noise.sensors**0.5, strict=True
+                )
+                return [
+                    Finding(
+                        "doubtful",
+                        f"{name} has a noise of {found:.3g}, not {told:.3g}. Correct its `noise`, or leave it to the data.",
+                    )
+                    for name, told, found in levels
+                    if found > 2 * told and name in self.sensors
+                ]
+        return []
 
     def faults(self) -> Iterator[Fault]:
         thorough = self.thorough

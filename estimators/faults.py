@@ -1,7 +1,7 @@
 """The simple ways in which a channel goes wrong: how to word each, and how to undo it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import interpolate
@@ -48,7 +48,8 @@ class Fault(NamedTuple):
 
     def undone(self, problem: Problem) -> Problem:
         series, m = problem.series, len(problem.model.sensors)
-        names, channels = problem.model.sensors + problem.model.loads, series.sensors + series.loads
+        names = problem.model.sensors + problem.model.loads
+        channels: list[Any] = [*series.sensors, *series.loads]
         i = names.index(self.name)
         if self.swapped_with:
             j = names.index(self.swapped_with)

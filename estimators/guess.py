@@ -9,6 +9,7 @@ from polyrate.estimators.problem import Problem, Setting
 from polyrate.estimators.series import Knots, Noise, Samples
 
 MODEL_ERROR = 0.02  # of the response's power; much more draws the parameters astray
+FINEST = 1e-9  # of a signal's variance: less noise than this is more than the arithmetic can use
 DAMPING = 0.02  # only to turn a response into the size of its cause
 
 
@@ -72,13 +73,12 @@ def noise_ceilings(channels: Sequence[Samples | Knots], steps: slice) -> np.ndar
     """
     ceilings = np.full(len(channels), np.inf)
     for i, channel in enumerate(channels):
-        values = Samples(*channel[:2]).within(steps).values
-        values = values[np.isfinite(values)]
+        values = channel.within(steps).values
         if len(values) >= 128:
             taper = np.hanning(len(values))
             power = np.abs(np.fft.rfft((values - values.mean()) * taper)) ** 2 / np.sum(taper**2)
             bands = [band.mean() for band in np.array_split(power[1:], min(len(power) // 16, 16))]
-            ceilings[i] = max(2 * np.quantile(bands, 0.3), 1e-10 * values.var()) or np.inf
+            ceilings[i] = max(2 * np.quantile(bands, 0.3), FINEST * values.var()) or np.inf
     return ceilings
 
 

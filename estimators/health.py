@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from polyrate.estimators.statistics import predictable
+
 STUCK = 20  # equal samples in a row
 SPIKE = 8.0  # times the usual step from one sample to the next
 NEIGHBOURS = 32  # samples on either side that say what is usual
@@ -52,7 +54,7 @@ def spikes(values: np.ndarray) -> np.ndarray:
     blocks = np.resize(steps, (-(-len(steps) // n), n))
     usual = ndimage.maximum_filter1d(np.partition(blocks, n * 4 // 5)[:, n * 4 // 5], 3)
     limit = SPIKE * np.repeat(np.maximum(usual, _resolution(values)), n)[: len(steps)]
-    for edge in np.flatnonzero(steps > limit):
+    for edge in np.flatnonzero(steps > limit).tolist():
         near = np.arange(max(edge - 2, 0), min(edge + 4, len(values)))
         medians = [np.median(values[max(k - 3, 0) : k + 4]) for k in near]
         found[near] |= np.abs(values[near] - medians) > limit[edge]
@@ -64,6 +66,11 @@ def spikes(values: np.ndarray) -> np.ndarray:
         if len(before) > 8 and len(after) > 8 and after.std() > 3 * before.std():
             found[k : k + 3] = False
     return found
+
+
+def only_noise(values: np.ndarray) -> bool:
+    """Whether a channel is as patternless as white noise."""
+    return len(values) > 200 and values.var() > 0 and not predictable(values - values.mean())
 
 
 def slow_times(time: np.ndarray, period: float) -> np.ndarray:

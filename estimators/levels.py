@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyrate.estimators.guess import noise_ceilings, walk_ceilings
+from polyrate.estimators.guess import FINEST, noise_ceilings, signal_variances, walk_ceilings
 from polyrate.estimators.kernels.backward import Slopes
 from polyrate.estimators.problem import Problem
 from polyrate.estimators.series import Noise
@@ -32,6 +32,8 @@ class Ascent:
         self.most = np.where(self.free, ceilings.flat(), np.inf)
         self.start = first.with_levels(np.minimum(first.flat(), self.most))
         self.least = 1e-12 * self.start.flat()
+        finest = FINEST * signal_variances(problem, steps)
+        self.least[: len(sensors)] = np.minimum(finest, self.start.sensors)
         self.counts = np.array([max(len(samples.within(steps).steps), 1) for samples in sensors])
         # The loads of one input share their knots.
         loads = problem.series.loads

@@ -23,6 +23,7 @@ FEW_ROUNDS = 4
 class Plan(NamedTuple):
     tuned: Tuned
     setting: Setting  # for the pass that finds the parameters
+    misfit: float  # the worst sensor's, after tuning
     rough: bool  # if so, that pass blurs the sensors, and the motion needs one of its own
 
 
@@ -45,12 +46,12 @@ def plan(problem: Problem, progress: Callable[[float], None] = lambda _: None) -
         setting = _blurred(problem, tuned, misfits)
     else:
         setting = blows.everywhere(problem, tuned.setting, tuned.steps)
-    return Plan(tuned, opening(problem, setting), rough)
+    return Plan(tuned, opening(problem, setting), float(misfits.max()), rough)
 
 
 def for_motion(problem: Problem, tuned: Tuned, theta: np.ndarray) -> Setting:
     """For a rough model: its parameters held, and the sensors sharp again."""
-    theta = theta.clip(problem.prior.lower, problem.prior.upper)
+    theta = problem.prior.clip(theta)
     return opening(problem, hold(problem, tuned.setting._replace(theta=theta), tuned.steps, 2))
 
 
@@ -86,10 +87,9 @@ def _restarted(problem: Problem, tuned: Tuned) -> Tuned | None:
         tracks = problem.forward(problem.filter(setting), short, setting.noise)
         return sum(track.log_likelihoods.sum() for track in tracks)
 
-    stiffness = problem.model.structure.is_stiffness()[problem.model.estimated]
     for factor in FACTORS:
         with suppress(Breakdown):
-            start = problem.prior.start * np.where(stiffness, factor, 1.0)
+            start = problem.prior.start * np.where(problem.stiffness, factor, 1.0)
             trial = tune(problem, short, FEW_ROUNDS, start).setting
             # The trial has the advantage of being tuned on these very steps.
             if likelihood(trial) > likelihood(tuned.setting) + 0.5 * (short.stop - short.start):

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from polyrate.estimators.compiled import Engine, Swept
 from polyrate.estimators.constrained import ConstrainedGainUKF
+from polyrate.estimators.health import only_noise
 from polyrate.estimators.series import Block, Noise, Series
 from polyrate.estimators.track import Track
 from polyrate.estimators.ukf import MultiRateUKF
@@ -26,6 +27,9 @@ class Prior(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     drift: np.ndarray  # per root second
+
+    def clip(self, theta: np.ndarray) -> np.ndarray:
+        return theta.clip(self.lower, self.upper)
 
 
 class Setting(NamedTuple):
@@ -55,6 +59,17 @@ class Problem:
         """With the parameters capped: one that runs away makes every step slow."""
         upper = np.minimum(self.prior.upper, self.prior.start + sds * self.prior.sd)
         return self.variant(prior=self.prior._replace(upper=upper))
+
+    @cached_property
+    def stiffness(self) -> np.ndarray:
+        """For each estimated parameter, whether it is a stiffness. The others are damping."""
+        return self.model.structure.is_stiffness()[self.model.estimated]
+
+    @cached_property
+    def silent(self) -> dict[str, bool]:
+        """For each sensor that the filter hears, whether it holds nothing but noise."""
+        sensors = zip(self.model.sensors, self.series.sensors, strict=True)
+        return {name: only_noise(s.values) for name, s in sensors if len(s.values)}
 
     @cached_property
     def modes(self) -> tuple[np.ndarray, np.ndarray]:

@@ -31,6 +31,11 @@ class Knots(NamedTuple):
     memory: float = 0.0
     spread: float = 0.0
 
+    def within(self, steps: slice) -> Samples:
+        """The knots whose values are known."""
+        where, values = Samples(self.steps, self.values).within(steps)
+        return Samples(where[np.isfinite(values)], values[np.isfinite(values)])
+
     def leaving(self, steps: slice) -> tuple[np.ndarray, np.ndarray]:
         """The knots that a run over `steps` sets out for, and the rows at which it does."""
         first, last = np.searchsorted(self.steps, [steps.start, steps.stop - 1])
@@ -99,7 +104,9 @@ class Series:
         forcing = np.zeros((4, len(time), len(self.loads)))
         for j in range(len(self.loads)):
             forcing[:, :, j] = self._forcing(j, np.arange(steps.start, steps.stop), origin, noise)
-        return Block(time, measurements, Forcing(*forcing, np.interp(time, *envelope)))
+        advance, level, pull, variance = forcing
+        intensity = np.interp(time, *envelope)
+        return Block(time, measurements, Forcing(advance, level, pull, variance, intensity))
 
     def _forcing(self, j: int, k: np.ndarray, origin: int, noise: Noise) -> np.ndarray:
         load, first = self.loads[j], k == origin

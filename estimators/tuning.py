@@ -68,7 +68,7 @@ def tune(
     problem = problem.within(50)
     prior, setting = problem.prior, first_setting(problem, steps)
     ascent = Ascent(problem, steps, setting.noise)
-    theta = prior.start if start is None else start.clip(prior.lower, prior.upper)
+    theta = prior.start if start is None else prior.clip(start)
     reach = (
         CAUTION
         * prior.sd
@@ -135,4 +135,4 @@ def _restart(problem: Problem, before: Setting, last: Round) -> tuple[np.ndarray
     # What the data cannot see stays with the study's own start, and does not creep.
     theta = last.theta + last.covariance @ known @ (prior.start - before.theta)
     information = (1 - KEPT) * known + KEPT * inverse(last.covariance)
-    return theta.clip(prior.lower, prior.upper), symmetric(inverse(information))
+    return prior.clip(theta), symmetric(inverse(information))

@@ -10,7 +10,7 @@ from polyrate.estimators.series import Knots, Samples, Series
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.limits import MAX_CELLS, MAX_STEPS
 from polyrate.schemas.record import Record
-from polyrate.schemas.study import Study
+from polyrate.schemas.study import Input, Sensor, Study
 from polyrate.tasks.screen import Screened, Use, interval, screen
 
 ROUNDING = 1e-3  # of the fastest interval: times closer than this are one step
@@ -36,7 +36,8 @@ class Timeline:
 
 
 def align(study: Study, record: Record) -> Timeline:
-    specs = {**study.sensors, **{n: spec for n, spec in study.inputs.items() if spec.measured}}
+    specs: dict[str, Sensor | Input] = {**study.sensors}
+    specs |= {name: spec for name, spec in study.inputs.items() if spec.measured}
     channels = {name: screen(name, spec, record.channels[name]) for name, spec in specs.items()}
     findings = [finding for channel in channels.values() for finding in channel.findings]
     times = {name: channel.time for name, channel in channels.items()}

@@ -129,9 +129,9 @@ def warm_up() -> None:
 def _check_physical(problem: Problem, track: Track) -> None:
     """Stop a filter that has lost the structure, before it wastes the rest of the record."""
     model, prior = problem.model, problem.prior
-    theta, stiffness = track.means[:, model.theta], model.structure.is_stiffness()[model.estimated]
+    theta = track.means[:, model.theta]
     lost = np.any(np.abs(theta - prior.start) > 1e3 * np.maximum(prior.sd, prior.start), axis=1)
-    lost |= np.any(stiffness & (theta + 5 * track.sd[:, model.theta] < 0), axis=1)
+    lost |= np.any(problem.stiffness & (theta + 5 * track.sd[:, model.theta] < 0), axis=1)
     if lost.any():
         step = int(lost.argmax())
         raise Breakdown(track.time[step], Track(*(part[: step + 1] for part in track)))

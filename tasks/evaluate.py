@@ -82,7 +82,7 @@ def _parameters(
     names, prior = estimate.problem.model.parameters, estimate.problem.prior
     truth, found = scoring.true_parameters(study), {}
     # With no motion, a filter learns its parameters from noise.
-    moved = not all(r.only_noise() for r in estimate.readings.values() if np.any(r.use == Use.used))
+    moved = not all(estimate.problem.silent.values())
     for i, name in enumerate(names):
         value, sd, true = estimate.theta[i], np.sqrt(covariance[i, i]), truth.get(name)
         # A drifting parameter loses what it learnt whenever the structure is still.
@@ -113,9 +113,9 @@ def _sensor(study: Study, timeline: Timeline, estimate: Estimate, name: str) -> 
     # Between steps that are far apart, a straight line says nothing about the estimate.
     fine = max(timeline.rates.values()) * estimate.problem.period > 20
     left_out = (r.use == Use.left_out) & np.isfinite(r.estimated) & fine
-    gated = np.count_nonzero(r.use != timeline.channels[name].use)
+    gated = int(np.sum(r.use != timeline.channels[name].use))
     return SensorResult(
-        samples=np.count_nonzero(r.use != Use.left_out),
+        samples=int(np.sum(r.use != Use.left_out)),
         noise=None if np.isnan(noise) else noise,
         noise_source=None if np.isnan(noise) else source,
         rms_percent=percent_error(r.estimated[scored], r.measured[scored]),

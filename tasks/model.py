@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from polyrate.readers.matrices import read_matrix
 from polyrate.schemas.base import by_name, matching
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.limits import MAX_PARAMETERS
-from polyrate.schemas.structure import MatrixFile
+from polyrate.schemas.structure import MatrixFile, StructureSpec
 from polyrate.schemas.study import Study
 from polyrate.structures.build import build_structure
 from polyrate.structures.model import StructureModel
@@ -27,12 +29,21 @@ def _blame(place: object) -> Iterator[None]:
 
 
 def study_structure(study: Study) -> Structure:
+    """Kept from one call to the next, since a large model takes seconds to build."""
+    folder = study.path.parent.absolute()
+    files = [path.stat() for name in study.named_files() if (path := folder / name).is_file()]
+    stamps = tuple((file.st_size, file.st_mtime_ns, file.st_ctime_ns) for file in files)
+    with _blame(study.path):
+        return _built(type(study.structure), study.structure.model_dump_json(), folder, stamps)
+
+
+@lru_cache(maxsize=1)
+def _built(kind: type[StructureSpec], spec: str, folder: Path, stamps: object) -> Structure:
     def read(source: str | MatrixFile) -> np.ndarray:
         source = MatrixFile(file=source) if isinstance(source, str) else source
-        return read_matrix(study.path.parent / source.file, source.name)
+        return read_matrix(folder / source.file, source.name)
 
-    with _blame(study.path):
-        return build_structure(study.structure, read)
+    return build_structure(kind.model_validate_json(spec), read)
 
 
 def check_study(study: Study) -> Structure:
@@ -48,11 +59,9 @@ def check_study(study: Study) -> Structure:
     return structure
 
 
-def build_model(
-    study: Study, interval: float, drifting: Sequence[str] = (), structure: Structure | None = None
-) -> StructureModel:
+def build_model(study: Study, interval: float, drifting: Sequence[str] = ()) -> StructureModel:
     """`interval` is the fastest sampling interval. `drifting` names more sensors with a bias."""
-    structure = structure or study_structure(study)
+    structure = study_structure(study)
     channels = {**study.sensors, **study.inputs}
     held_out = [name for name, sensor in study.sensors.items() if sensor.holdout]
     asked = [n for n, c in channels.items() if c.offset == "estimate" and n not in held_out]

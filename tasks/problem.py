@@ -36,7 +36,7 @@ def load_inputs(study: Study, structure: Structure) -> dict[str, str]:
 def build_problem(study: Study, timeline: Timeline) -> tuple[Problem, list[Finding]]:
     structure = study_structure(study)
     drifting = _drifting(study, timeline, structure)
-    model = build_model(study, 1 / max(timeline.rates.values()), drifting, structure)
+    model = build_model(study, 1 / max(timeline.rates.values()), drifting)
     process = study.estimation.process_noise
 
     def variances(names: list[str]) -> np.ndarray:
@@ -56,19 +56,24 @@ def build_problem(study: Study, timeline: Timeline) -> tuple[Problem, list[Findi
 
 def _drifting(study: Study, timeline: Timeline, structure: Structure) -> list[str]:
     """Accelerometers that read a lasting acceleration, which no standing structure has."""
-    series, found = timeline.series, []
+    series = timeline.series
+    found: list[str] = []
     time, period = series.time, 1 / structure.frequencies(structure.start)[0]
     centres = slow_times(time, period)
     if len(centres) < 3:
         return found
-    applied = [
-        load for n, spec in study.inputs.items() for load in loads(structure, n, spec).values()
-    ]
-    grounds = [
-        (load.base, slow_part(time[knots.steps], np.nan_to_num(knots.values), centres))
-        for load, knots in zip(applied, series.loads, strict=True)
-        if load.base.any()
-    ]
+    applied = {
+        n: x for name, spec in study.inputs.items() for n, x in loads(structure, name, spec).items()
+    }
+    grounds = []
+    for (name, load), knots in zip(applied.items(), series.loads, strict=True):
+        if load.base.any() and knots.measured:
+            values = np.nan_to_num(knots.values)
+            # The ground may well move slowly, but it does not gather speed for good.
+            offset = values.mean() * (abs(values.mean()) > DRIFT * values.std())
+            if offset and study.inputs[name].offset is None:
+                found.append(name)
+            grounds.append((load.base, slow_part(time[knots.steps], values - offset, centres)))
     for (name, sensor), (steps, values) in zip(study.sensors.items(), series.sensors, strict=True):
         if sensor.type != "acceleration" or sensor.offset not in (None, "mean") or len(steps) < 100:
             continue

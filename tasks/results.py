@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from polyrate.estimators.statistics import predictable
 from polyrate.estimators.track import Track
 from polyrate.schemas.study import Study
 from polyrate.structures.model import StructureModel
@@ -155,11 +154,6 @@ class Readings:
         used = use == Use.used
         self.innovations[first:last][used] = track.innovations[rows[used], column]
         use[used & track.rejected[rows, column]] = Use.rejected
-
-    def only_noise(self) -> bool:
-        """Whether the samples that the filter used are as patternless as white noise."""
-        values = self.measured[self.use == Use.used]
-        return len(values) > 200 and not predictable(values - values.mean())
 
 
 def write_readings(readings: dict[str, Readings], path: Path) -> None:

@@ -26,6 +26,11 @@ def test_noise_levels_come_from_the_data(tmp_path):
     assert max(r.error(f"{kind}_{floor}") for kind in "uva" for floor in "123") < 0.7
 
 
+def test_data_without_noise_gives_the_exact_answer(tmp_path):
+    summary = rig(noise=0).run(tmp_path)
+    assert summary.verdict == "good" and stiffness_error(summary) < 1e-4
+
+
 def test_given_levels_are_used_as_they_are(tmp_path):
     r = rig()
     r.study["sensors"]["acc_1"]["noise"] = 0.2
@@ -107,13 +112,6 @@ def test_a_lasting_load_is_followed(tmp_path, kind):
     force = LASTING[kind](np.random.default_rng(4))
     r = unknown(rig(force=force, noise=0.02))
     summary = r.run(tmp_path)
-        kind,
-        summary.verdict,
-        stiffness_error(summary),
-        r.error("f_push", force),
-        r.error("u_3"),
-        summary.warnings,
-    )
     assert stiffness_error(summary) < 2
     assert r.error("f_push", force) < 15 and r.error("u_3") < 5
 
@@ -200,7 +198,13 @@ def test_a_loss_without_drift_is_not_passed_as_good(tmp_path, at):
 
 @pytest.mark.parametrize(
     ("name", "offset"),
-    [("camera", "estimate"), ("acc_1", "estimate"), ("acc_1", None), ("ground", "estimate")],
+    [
+        ("camera", "estimate"),
+        ("acc_1", "estimate"),
+        ("acc_1", None),
+        ("ground", "estimate"),
+        ("ground", None),
+    ],
 )
 def test_a_drifting_bias_is_followed(tmp_path, name, offset):
     r = rig()

@@ -61,6 +61,22 @@ def test_a_held_out_sensor_that_disagrees_is_named(tmp_path):
     assert re.search("held-out sensor camera .* sign flipped", first_complaint(r, tmp_path))
 
 
+def test_a_noise_level_that_is_far_too_small_is_named(tmp_path):
+    r = rig()
+    for name, sensor in r.study["sensors"].items():
+        sensor["noise"] = 0.005 * r.channels[name].values.std()
+    found = re.match(r"acc_1 has a noise of ([\d.]+), not", first_complaint(r, tmp_path))
+    assert float(found[1]) == pytest.approx(0.05 * r.truth[2][:, 0].std(), rel=0.1)
+
+
+def test_a_forgotten_input_or_damping_is_named(tmp_path):
+    undriven, undamped = rig(), rig()
+    undriven.study["inputs"] = {}
+    del undamped.study["structure"]["rayleigh"]
+    assert "No input drives the model" in first_complaint(undriven, tmp_path)
+    assert "The model has no damping" in first_complaint(undamped, tmp_path)
+
+
 def test_a_wrong_model_cannot_hide_in_fitted_noise(tmp_path):
     r = rig()
     r.study["estimation"]["parameters"] = ["k_1", "alpha", "beta"]
