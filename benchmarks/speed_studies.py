@@ -1,0 +1,127 @@
+"""The structures of speed.py, each with a simulated record, as plain arrays for the peers."""
+
+import itertools
+import math
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import tomli_w
+from scipy import linalg
+from speed_case import Case
+
+from polyrate.data.examples import NAMES, write_example
+from polyrate.data.response import respond
+from polyrate.readers.study import load_study
+from polyrate.schemas.study import Study
+from polyrate.structures.build import build_structure
+from polyrate.structures.model import Forcing, StructureModel
+from polyrate.tasks.align import align
+from polyrate.tasks.ingest import ingest
+from polyrate.tasks.model import build_model
+
+AGREEMENT = 1e-3  # the same answer: every state and parameter within this share of its RMS
+STEPPING_ERROR = 1e-5  # per radian of any mode, for the peers; at 1e-4 the truss and beam disagree
+
+
+def write_case(name: str, steps: int, folder: Path) -> tuple[Case, StructureModel]:
+    """`name` is an example's, or such as "20 storeys"."""
+    if name in NAMES:
+        file = write_example(name, folder).study
+        # The beam's blow counts as measured here, so that no filter needs tuning.
+        known = 'file = "truth/states.parquet"\ncolumn = "f_hammer"'
+        file.write_text(file.read_text("utf-8").replace("measured = false", known), "utf-8")
+    else:
+        _write_frame(int(name.split()[0]), steps, folder)
+    case, model = _case(load_study(folder / "study.toml"), steps)
+    case.save(folder)
+    (folder / "model.pickle").write_bytes(pickle.dumps(model))
+    return case, model
+
+
+def _write_frame(storeys: int, steps: int, folder: Path) -> None:
+    """Every other floor has an accelerometer at 200 Hz, and the roof a camera at 50 Hz."""
+    rng = np.random.default_rng(storeys)
+    sensors = {f"acc_{i}": {"type": "acceleration", "at": i} for i in range(1, storeys + 1, 2)}
+    text = {
+        "name": "frame",
+        "structure": {
+            "type": "shear_frame",
+            "mass": [1e5] * storeys,
+            "stiffness": [2e8] * storeys,
+            "rayleigh": {"ratio": 0.02, "modes": [1, storeys]},
+        },
+        "estimation": {"parameters": ["k_*", "alpha", "beta"]},
+        "inputs": {"ground": {"type": "ground_acceleration"}},
+        "sensors": sensors | {"camera": {"type": "displacement", "at": storeys}},
+    }
+    study, true = Study.model_validate(text), list(2e8 * rng.uniform(0.85, 1.15, storeys))
+    structure = build_structure(study.structure.model_copy(update={"stiffness": true}))
+    ground = rng.standard_normal(steps)
+    response = respond(structure, 200, ground=ground)
+    table = pd.DataFrame({name: response.read(sensor) for name, sensor in study.sensors.items()})
+    table += 0.1 * table.std().to_numpy() * rng.standard_normal(table.shape)
+    table.insert(0, "time", response.time)
+    table[["time", "camera"]][::4].to_parquet(folder / "camera.parquet", index=False)
+    table.drop(columns="camera").assign(ground=ground).to_parquet(folder / "fast.parquet")
+    (folder / "study.toml").write_text(tomli_w.dumps(text), "utf-8")
+
+
+def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
+    series = align(study, ingest(study, study.path.parent)).series
+    dt = float(np.median(np.diff(series.time)))
+    measurements = np.full((len(series.time), len(series.sensors)), np.nan)
+    for column, samples in zip(measurements.T, series.sensors, strict=True):
+        column[samples.steps] = samples.values
+    noise = 0.1 * np.nanstd(measurements, axis=0)
+
+    # The peers get the model's own coordinates too, which spare them a stiff mesh's fastest modes.
+    model = build_model(study, dt)
+    core, n, start = model.core, model.v.stop, model.core.start[model.estimated]
+    state = np.pad(start, (0, model.size - len(start)))
+    kicks = (0.1 * noise[0]) ** 2 * dt * model.inverse_mass * np.diag(model.structure.mass).max()
+    step = model.transition(state, dt, Forcing(*np.zeros((5, len(model.loads)))))[:n, :n]
+    half = np.zeros((n, n))
+    half[model.v, model.v] = kicks * dt / 2
+    places = {name: i for i, name in enumerate(model.parameters)}
+    read = np.r_[model.u.start : model.now.stop, model.size : model.size + len(core.dofs)]
+
+    def owners(indices: np.ndarray) -> np.ndarray:
+        return np.array([places[core.names[i]] for i in indices if core.names[i] in places], int)
+
+    return Case(
+        dt,
+        np.column_stack([load.values[:steps] for load in series.loads]),
+        measurements[:steps],
+        noise,
+        state[:n],
+        linalg.block_diag(np.diag((0.2 * start) ** 2), kicks * dt**3, kicks * dt),
+        kicks,
+        step @ half @ step.T + half,
+        core.springs.rows,
+        owners(core.springs.owners),
+        owners(core.dashpots.owners),
+        np.array([places[name] for name in ("alpha", "beta") if name in places], int),
+        -model.inverse_mass @ core.springs.rows.T,
+        model.push,
+        model.readout.rows[:, read],
+        model.readout.sag[:, read],
+        *_cheapest_stepping(model, dt),
+    ), model
+
+
+def _cheapest_stepping(model: StructureModel, dt: float) -> tuple[int, int]:
+    """The substeps, and terms of the exponential series, with the fewest sums of forces.
+
+    Four terms are the classical Runge-Kutta step.
+    """
+    core, r = model.core, len(model.core.dofs)
+    resisting = np.hstack([core.stiffness(core.start), core.damping(core.start)])
+    rates = dt * linalg.eigvals(np.vstack([np.eye(r, 2 * r, r), -model.inverse_mass @ resisting]))
+    for sums in itertools.count(1):
+        for substeps, terms in ((s, sums // s) for s in range(1, sums + 1) if sums % s == 0):
+            series = sum((rates / substeps) ** k / math.factorial(k) for k in range(terms + 1))
+            if np.all(np.abs(series**substeps - np.exp(rates)) < STEPPING_ERROR * np.abs(rates)):
+                return substeps, terms
+    raise AssertionError
