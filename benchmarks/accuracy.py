@@ -2,7 +2,7 @@
 
     python benchmarks/accuracy.py [EXAMPLE=DRAWS ...] [--seed FIRST]
 
-Each draw has its own noise, and true stiffnesses up to 12% off the nominal. No noise level is given.
+Each draw has its own noise, and true stiffnesses up to 12% off the nominal. No `noise` is given.
 """
 
 import argparse
@@ -49,7 +49,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1000)
     args = parser.parse_args()
     print(
-        "| example | draws | worst stiffness | worst state | 95% intervals hold | not `good` | passes |"
+        "| example | draws | worst stiffness | worst state | intervals hold | not `good` | passes |"
     )
     print("|---" * 7 + "|")
     for example, count in (entry.split("=") for entry in args.draws):

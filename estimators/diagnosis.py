@@ -88,6 +88,7 @@ class _Search:
         ceilings = noise_ceilings(self.problem.series.sensors, self.steps)
         if not np.any(ceilings > 8 * given):
             return []
+        advice = "Correct its `noise`, or leave it to the data."
         with suppress(Breakdown):
             setting = tune(self.problem, self.steps, ROUNDS).setting
             if replay(self.problem, setting, self.steps).misfits.max() < CLEAN:
@@ -97,7 +98,7 @@ class _Search:
                 return [
                     Finding(
                         "doubtful",
-                        f"{name} has a noise of {found:.3g}, not {told:.3g}. Correct its `noise`, or leave it to the data.",
+                        f"{name} has a noise of {found:.3g}, not {told:.3g}. {advice}",
                     )
                     for name, told, found in levels
                     if found > 2 * told and name in self.sensors

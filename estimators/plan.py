@@ -56,7 +56,7 @@ def for_motion(problem: Problem, tuned: Tuned, theta: np.ndarray) -> Setting:
 
 
 def _coloured(problem: Problem, white: Tuned, load: int) -> Tuned:
-    """Tuning with the likeliest spectrum of the unknown loads: flat up to a corner, then falling."""
+    """Tuning with the unknown loads' likeliest spectrum: flat up to a corner, then falling."""
     knots = problem.series.time[problem.series.loads[load].steps[:1000]]
     interval, short = np.median(np.diff(knots)), stretch(problem, 2000, 2000)
     lowest, highest = problem.modes[0][[0, -1]]

@@ -145,5 +145,5 @@ def _cause(problem: Problem, track: Track) -> str:
     worst = ", ".join(problem.model.sensors[i] for i in np.argsort(-symptoms)[:3])
     return (
         f"The sensors that agreed least with the model just before were {worst}. Likely causes are "
-        "a wrong unit, sign or place of a channel, a wrong mass, or a `noise` that is far too small."
+        "a channel's unit, sign or place, a wrong mass, or a `noise` that is far too small."
     )

@@ -49,8 +49,9 @@ def judge(
     notable = gross or noisy_inputs or misfit.max() > 1.5 * MISFIT or nis.max() > 2 * NIS
     causes = []
     if (verdict(fit) != "good" and notable) or all(problem.silent.values()):
-        scores = nis * (1 + correlation), misfit
-        causes = diagnose(problem, sum(x / (x.max() or 1) for x in scores), thorough=gross)
+        scores = np.array([nis * (1 + correlation), misfit]) + 1e-9
+        symptoms = np.sum(scores / scores.max(axis=1, keepdims=True), axis=0)
+        causes = diagnose(problem, symptoms, thorough=gross)
     return causes, [*fit, *others]
 
 
@@ -74,8 +75,8 @@ def _fit(summary: Summary, misfit: np.ndarray) -> Iterator[Finding]:
     if small := {name: nis for name, nis in given.items() if nis < 1 / NIS**2}:
         yield Finding(
             "good",
-            f"Innovations have less power than the given noise implies at {listed(small, '{:.2g} times')}."
-            " Spreads are too wide: lower `noise`, or leave it out.",
+            f"Innovations have less power than `noise` implies at {listed(small, '{:.2g} times')}. "
+            "Spreads are too wide: lower it, or leave it to the data.",
         )
     # A pattern in innovations that are far smaller than the noise does no harm.
     shares = {n: s.correlation or 0.0 for n, s in sensors.items() if (s.nis or 0) > 1 / NIS**2}
@@ -119,12 +120,12 @@ def _held_out(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
 def _guessed_loads(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
     unknown = [name for name, load in summary.inputs.items() if not load.measured]
     heard = sum(sensor.nis is not None for sensor in summary.sensors.values())
-    if estimate.setting.noise.memory and len(unknown) > heard:
+    if estimate.setting.noise.memory and len(unknown) >= heard:
         yield Finding(
             "doubtful",
-            f"The unknown loads {', '.join(unknown)} are not white, and outnumber the sensors. The "
-            "stiffness then rests on a guess at their spectrum, and may be off by more than its "
-            "spread. Add sensors, or estimate fewer parameters.",
+            f"The unknown loads {', '.join(unknown)} are not white, and there are no more sensors "
+            "than loads. The stiffness then rests on a guess at their spectrum, and may be off by "
+            "more than its spread. Add sensors, or estimate fewer parameters.",
         )
 
 

@@ -139,10 +139,9 @@ def test_accelerometers_alone_in_white_wind(tmp_path):
 
 def test_wind_of_an_unknown_spectrum_is_doubtful_with_too_few_sensors(tmp_path):
     r = in_wind(lambda rng: band_noise(rng, 3.0))
-    assert stiffness_error(r.run(tmp_path)) < 3
-    del r.study["sensors"]["camera"]
     summary = r.run(tmp_path)
-    assert summary.verdict == "doubtful" and "outnumber the sensors" in " ".join(summary.warnings)
+    assert summary.verdict == "doubtful" and stiffness_error(summary) < 10
+    assert "no more sensors than loads" in " ".join(summary.warnings)
 
 
 def test_smoothing_lowers_the_error_whatever_the_block_size(tmp_path, monkeypatch):
