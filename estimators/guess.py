@@ -74,6 +74,9 @@ def noise_ceilings(channels: Sequence[Samples | Knots], steps: slice) -> np.ndar
     ceilings = np.full(len(channels), np.inf)
     for i, channel in enumerate(channels):
         values = channel.within(steps).values
+        if len(values) < 128:
+            # A sensor that is slow, or silent on these steps, is judged by all its samples.
+            values = channel.values[np.isfinite(channel.values)][: 2**16]
         if len(values) >= 128:
             taper = np.hanning(len(values))
             power = np.abs(np.fft.rfft((values - values.mean()) * taper)) ** 2 / np.sum(taper**2)

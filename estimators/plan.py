@@ -31,11 +31,8 @@ def plan(problem: Problem, progress: Callable[[float], None] = lambda _: None) -
     tuned = tune(problem, stretch(problem), progress=progress)
     misfits = replay(problem, tuned.setting, tuned.steps).misfits
     unknown = np.isnan(problem.given.loads) & ~problem.series.measured
-    if (
-        unknown.any()
-        and not tuned.setting.noise.blows
-        and (tuned.model_error or misfits.max() > POOR / 2)
-    ):
+    lasting = unknown.any() and not tuned.setting.noise.blows
+    if lasting and (tuned.model_error or misfits.max() > POOR / 2):
         tuned = _coloured(problem, tuned, int(unknown.argmax()))
         misfits = replay(problem, tuned.setting, tuned.steps).misfits
     poor = misfits.max() > POOR and len(problem.prior.start) > 0 and not problem.prior.drift.any()

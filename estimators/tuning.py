@@ -49,10 +49,9 @@ def stretch(problem: Problem, least: int = 6000, most: int = 30_000) -> slice:
     count = min(total, max(min(total // 3, int(np.clip(wanted, least, most))), 1500))
     times, level = problem.envelope
     starts = np.linspace(0, total - count, 200).astype(int)
-    ends = np.interp(
-        time[[starts, starts + count - 1]], times, np.cumsum(level**2) - level**2 / 2, 0
-    )
-    energy = ends[1] - ends[0]
+    gathered = np.cumsum(level**2) - level**2 / 2
+    before, after = np.interp(time[[starts, starts + count - 1]], times, gathered, left=0)
+    energy = after - before
     # Of the stretches that are nearly the best, the first: it holds the motion's onset.
     start = int(starts[np.argmax(energy >= 0.97 * energy.max())])
     return slice(start, start + count)
@@ -66,20 +65,9 @@ def tune(
     progress: Callable[[float], None] = lambda _: None,
 ) -> Tuned:
     problem = problem.within(50)
-    prior, setting = problem.prior, first_setting(problem, steps)
+    setting = first_setting(problem, steps)
     ascent = Ascent(problem, steps, setting.noise)
-    theta = prior.start if start is None else prior.clip(start)
-    reach = (
-        CAUTION
-        * prior.sd
-        * np.divide(theta, prior.start, out=np.ones(len(theta)), where=prior.start > 0).clip(0.5, 2)
-    )
-    setting = Setting(theta, np.diag(reach**2), setting.energy, ascent.start)
-    if not problem.series.measured.all():
-        # A blow that the filter does not expect would throw the parameters, so hold them at first.
-        held = _round(problem, setting._replace(covariance=0 * setting.covariance), steps)
-        setting.noise.blows = blows.found(problem, setting.noise, held.slopes, steps)
-
+    setting = _begin(problem, setting._replace(noise=ascent.start), steps, start)
     history = []
     for turn in range(rounds or 2 * ROUNDS):
         noise = setting.noise
@@ -92,20 +80,17 @@ def tune(
         after.blows = blows.found(problem, noise, last.slopes, steps)
         if turn < len(BLUR):
             after.sensors = setting.noise.sensors
-        moved = np.max(
-            np.abs(last.theta - setting.theta) / np.sqrt(np.diag(last.covariance)), initial=0
-        )
+        sd = np.sqrt(np.diag(last.covariance))
+        moved = np.max(np.abs(last.theta - setting.theta) / sd, initial=0)
         setting = Setting(*_restart(problem, setting, last), setting.energy, after)
         progress(min((turn + 1) / ROUNDS, 1.0))
         # Parameters that are still on their way get more rounds than noise levels do.
         if turn >= len(BLUR) and ((gain < 2 and moved < 2) or (turn + 1 >= ROUNDS and moved < 5)):
             break
     # Where the data sees little, the filter can seem sure of a different answer in each round.
-    rivals = [
-        abs(theta - last.theta) for value, theta in history if value > last.log_likelihood - 10
-    ]
-    doubt = np.max(rivals, axis=0)
-    doubt[doubt < 3 * np.sqrt(np.diag(last.covariance))] = 0.0
+    rivals = [theta for likelihood, theta in history if likelihood > last.log_likelihood - 10]
+    doubt = np.abs(rivals - last.theta).max(axis=0)
+    doubt[doubt < 3 * sd] = 0.0
     return Tuned(setting, steps, last.log_likelihood, ascent.model_error, doubt)
 
 
@@ -117,6 +102,18 @@ def hold(problem: Problem, setting: Setting, steps: slice, rounds: int) -> Setti
         noise = ascent.step(setting.noise, _round(problem, setting, steps).slopes)[0]
         setting = setting._replace(noise=noise)
     return setting
+
+
+def _begin(problem: Problem, setting: Setting, steps: slice, start: np.ndarray | None) -> Setting:
+    prior = problem.prior
+    theta = prior.start if start is None else prior.clip(start)
+    scale = np.divide(theta, prior.start, out=np.ones(len(theta)), where=prior.start > 0)
+    sd = CAUTION * prior.sd * scale.clip(0.5, 2)
+    if not problem.series.measured.all():
+        # A blow that the filter does not expect would throw the parameters, so hold them at first.
+        held = _round(problem, setting._replace(theta=theta, covariance=np.diag(0 * sd)), steps)
+        setting.noise.blows = blows.found(problem, setting.noise, held.slopes, steps)
+    return setting._replace(theta=theta, covariance=np.diag(sd**2))
 
 
 def _round(problem: Problem, setting: Setting, steps: slice) -> Round:

@@ -81,8 +81,7 @@ def _drifting(study: Study, timeline: Timeline, structure: Structure) -> list[st
         slow -= sum(probe(structure, sensor).row @ base * ground for base, ground in grounds)
         # White noise alone leaves this much in a mean over so many samples.
         chance = values.var() * len(centres) / len(values)
-        if np.isfinite(slow).any() and np.nanmean(slow**2) > max(
-            DRIFT**2 * values.var(), 8 * chance
-        ):
+        limit = max(DRIFT**2 * values.var(), 8 * chance)
+        if np.isfinite(slow).any() and np.nanmean(slow**2) > limit:
             found.append(name)
     return found

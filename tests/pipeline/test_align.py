@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rig import TIME, rig, stiffness_error
+from scipy.interpolate import CubicSpline
 
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Channel
@@ -10,8 +11,6 @@ from polyrate.schemas.record import Channel
 
 def on_clock(r, name, time):
     """The true signal at other times, with a little noise."""
-    from scipy.interpolate import CubicSpline
-
     kind, floor = {"acc_1": (2, 0), "acc_3": (2, 2), "camera": (0, 1)}[name]
     values = CubicSpline(TIME, r.truth[kind][:, floor])(time)
     noise = 0.05 * values.std() * np.random.default_rng(len(time)).standard_normal(len(time))
@@ -57,6 +56,13 @@ def test_jitter_gaps_and_late_starts_leave_the_answer_right(tmp_path):
     summary = r.run(tmp_path)
     assert summary.verdict == "good"
     assert stiffness_error(summary) < 0.5 and r.error("u_3") < 1
+
+
+def test_a_sensor_that_misses_the_strong_motion_still_gets_its_noise(tmp_path):
+    r = rig(ground=np.random.default_rng(3).standard_normal(len(TIME)) * np.exp(-TIME / 10))
+    r.keep("acc_3", TIME > 20)
+    noise = r.run(tmp_path).sensors["acc_3"].noise
+    assert noise == pytest.approx(0.05 * r.truth[2][:, 2].std(), rel=0.5)
 
 
 def test_a_sensor_that_adds_only_steps_changes_nothing(tmp_path):
