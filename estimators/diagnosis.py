@@ -22,7 +22,6 @@ from polyrate.estimators.statistics import Match, match
 from polyrate.estimators.track import joined
 from polyrate.estimators.tuning import stretch, tune
 
-ROUNDS = 7
 SUSPECTS = 4
 CLEAN = 0.05  # a misfit this small settles the matter
 BETTER = 0.3  # in log-likelihood per sample
@@ -72,7 +71,8 @@ class _Search:
         unknown = {k: np.nan * getattr(problem.given, k) for k in ("sensors", "process")}
         self.problem = problem.variant(given=replace(problem.given, **unknown)).within(10)
         self.thorough = thorough
-        self.steps = stretch(problem, 2000, 3000 if thorough else 2000)
+        self.steps = stretch(problem, 2000, 3000) if thorough else stretch(problem, 1500, 1500)
+        self.rounds = 7 if thorough else 5
         model, series, odd = problem.model, problem.series, oddness(problem, self.steps)
         self.samples = {
             n: s.within(self.steps) for n, s in zip(model.sensors, series.sensors, strict=True)
@@ -90,7 +90,7 @@ class _Search:
             return []
         advice = "Correct its `noise`, or leave it to the data."
         with suppress(Breakdown):
-            setting = tune(self.problem, self.steps, ROUNDS).setting
+            setting = tune(self.problem, self.steps, self.rounds).setting
             if replay(self.problem, setting, self.steps).misfits.max() < CLEAN:
                 levels = zip(
                     self.problem.model.sensors, given**0.5, setting.noise.sensors**0.5, strict=True
@@ -125,7 +125,7 @@ class _Search:
         """The misfit that is left, and the log-likelihood per sample of the data as recorded."""
         mended = fault.undone(self.problem)
         try:
-            setting, steps, likelihood, *_ = tune(mended, self.steps, ROUNDS)
+            setting, steps, likelihood, *_ = tune(mended, self.steps, self.rounds)
         except Breakdown:
             return np.inf, -np.inf
         counts = {name: len(samples.steps) for name, samples in self.samples.items()}
@@ -149,7 +149,7 @@ class _Search:
         rest = self.problem.variant(
             series=replace(series, sensors=sensors, loads=loads), given=given
         )
-        return rest, tune(rest, self.steps, ROUNDS).setting
+        return rest, tune(rest, self.steps, self.rounds).setting
 
     def _of_sensor(self, name: str, rest: Problem, setting: Setting) -> Iterator[Fault]:
         swept = list(rest.sweep(rest.filter(setting), self.steps, setting.noise, smooth=True))

@@ -57,7 +57,9 @@ def spikes(values: np.ndarray) -> np.ndarray:
     for edge in np.flatnonzero(steps > limit).tolist():
         near = np.arange(max(edge - 2, 0), min(edge + 4, len(values)))
         medians = [np.median(values[max(k - 3, 0) : k + 4]) for k in near]
-        found[near] |= np.abs(values[near] - medians) > limit[edge]
+        # Amid a short burst of real motion, the nearest steps are large too.
+        burst = SPIKE / 2 * np.quantile(steps[max(edge - 8, 0) : edge + 9], 0.7)
+        found[near] |= np.abs(values[near] - medians) > max(limit[edge], burst)
     for k in np.flatnonzero(found):
         before, after = (
             values[part][~found[part]]

@@ -118,6 +118,12 @@ def test_spikes_are_rejected_and_counted(tmp_path, size):
     assert summary.verdict == "good" and stiffness_error(summary) < 0.3
 
 
+def test_a_short_burst_of_real_motion_holds_no_spike():
+    rng = np.random.default_rng(0)
+    r = rig(ground=rng.standard_normal(len(TIME)) * np.where(abs(TIME - 8) < 0.025, 1, 0.02))
+    assert r.timeline().warnings == []
+
+
 def test_a_sudden_onset_is_kept(tmp_path):
     r = rig(ground=np.random.default_rng(1).standard_normal(len(TIME)) * (TIME > 8), noise=0.002)
     summary = r.run(tmp_path)
