@@ -22,7 +22,7 @@ from polyrate.tasks.ingest import ingest
 from polyrate.tasks.model import build_model
 
 AGREEMENT = 1e-3  # the same answer: every state and parameter within this share of its RMS
-STEPPING_ERROR = 1e-5  # per radian of any mode, for the peers; at 1e-4 the truss and beam disagree
+STEPPING_ERROR = 1e-5  # per radian of any mode, for the peers; at 1e-4 the beam disagrees
 
 
 def write_case(name: str, steps: int, folder: Path) -> tuple[Case, StructureModel]:
@@ -80,7 +80,8 @@ def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
     model = build_model(study, dt)
     core, n, start = model.core, model.v.stop, model.core.start[model.estimated]
     state = np.pad(start, (0, model.size - len(start)))
-    kicks = (0.1 * noise[0]) ** 2 * dt * model.inverse_mass * np.diag(model.structure.mass).max()
+    # Slight, because a peer's process noise cannot follow the parameters as polyrate's does.
+    kicks = (1e-3 * noise[0]) ** 2 * dt * model.inverse_mass * np.diag(model.structure.mass).max()
     step = model.transition(state, dt, Forcing(*np.zeros((5, len(model.loads)))))[:n, :n]
     half = np.zeros((n, n))
     half[model.v, model.v] = kicks * dt / 2
