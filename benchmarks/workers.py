@@ -3,7 +3,7 @@
 The records are of the truss example, at 1000 Hz. Times are of whole commands, the cluster's
 start included, with `polyrate ui` up.
 
-    python benchmarks/workers.py [--records 4] [--seconds 200]
+    python benchmarks/workers.py [--records 6] [--seconds 200]
 """
 
 import argparse
@@ -31,7 +31,7 @@ def write_record(draw: Draw, folder: Path, length: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, default=4)
+    parser.add_argument("--records", type=int, default=6)
     parser.add_argument("--seconds", type=int, default=200)
     options = parser.parse_args()
     with scratch() as folder, pages():

@@ -107,6 +107,8 @@ def archive(result: ArchiveSummary) -> None:
             "Too few good records to tell a change." if result.too_few else "No lasting change.",
             "bold",
         )
+    if result.caveat:
+        say(result.caveat, "yellow")
     say(result.counts)
     for name, reason in result.reasons.items():
         say(f"- {name} failed: {reason}", "red")

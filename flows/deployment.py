@@ -27,6 +27,7 @@ def tick(study: str, archive: str, out: str, workers: int = 1, dask: str | None 
             summary = reprocess_archive(study, archive, out, workers, dask)
             lines = [summary.counts, *(f"Lasting change: {change}" for change in summary.changes)]
             lines += [f"{name} failed: {why}" for name, why in summary.reasons.items()]
+            lines += [summary.caveat] if summary.changes and summary.caveat else []
             failed = bool(summary.failed)
         else:
             lines, failed = ["There are no records yet."], False

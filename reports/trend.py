@@ -25,10 +25,14 @@ def write_trend(
 ) -> None:
     """out/report.html and its plots. `folders` gives every record's, in order, in out/records."""
     records = list(folders)
-    placed = trend.assign(place=trend["record"].map({r: i for i, r in enumerate(records)}))
+    trend = trend.assign(
+        place=trend["record"].map({record: place for place, record in enumerate(records)}),
+        poor=trend["record"].isin(summary.poor),
+        trusted=lambda rows: rows["identified"] & ~rows["poor"],
+    )
     plots = {
         kind: _panels(rows, str(kind), records, summary.changes)
-        for kind, rows in placed.groupby("kind")
+        for kind, rows in trend.groupby("kind")
     }
     page = render(
         "trend.html",
@@ -45,13 +49,9 @@ def write_trend(
         (out / "plots" / f"{kind}_trend.png").write_bytes(png)
 
 
-def _trusted(rows: pd.DataFrame) -> pd.Series:
-    return (rows["verdict"] == "good") & rows["identified"]
-
-
 def _latest(trend: pd.DataFrame) -> list[dict]:
     """For each quantity: its first and its last trusted record."""
-    groups = trend[_trusted(trend)].groupby(["kind", "parameter"], sort=False)
+    groups = trend[trend["trusted"]].groupby(["kind", "parameter"], sort=False)
     return [
         {**rows.iloc[-1].to_dict(), "first": rows["value"].iloc[0], "count": len(rows)}
         for _, rows in groups
@@ -89,7 +89,7 @@ def _series(axes: Axes, rows: pd.DataFrame) -> None:
     """Trusted records set the scale. Any other that lies beyond it is shown at the edge."""
     rows = rows[np.isfinite(rows["value"])]
     rows = rows.assign(half=1.96 * rows["sd"].replace(np.inf, np.nan).fillna(0))
-    trusted, others = rows[_trusted(rows)], rows[~_trusted(rows)]
+    trusted, others = rows[rows["trusted"]], rows[~rows["trusted"]]
     if rows.empty:
         return
     scale = trusted if len(trusted) >= len(rows) / 4 else rows
@@ -105,7 +105,7 @@ def _series(axes: Axes, rows: pd.DataFrame) -> None:
     axes.fill_between(x, y - half, y + half, color=figures.BLUE, alpha=0.16, linewidth=0)
     axes.plot(x, y, "o-", color=figures.BLUE, markersize=size, linewidth=size / 4)
     for verdict, poor in others.groupby("verdict"):
-        colour = figures.GREY if verdict == "good" else figures.VERDICT_COLOURS[str(verdict)]
+        colour = figures.VERDICT_COLOURS[str(verdict)] if poor["poor"].any() else figures.GREY
         x, y, half = (poor[column].to_numpy(float) for column in ("place", "value", "half"))
         shown = y.clip(low - 0.7 * margin, high + 0.7 * margin)
         axes.vlines(x, y - half, y + half, color=colour, alpha=0.5, linewidth=size / 4)

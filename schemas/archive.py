@@ -7,6 +7,10 @@ import pandera.pandas as pa
 from pydantic import BaseModel, Field
 
 LASTING = 3  # records: the fewest that make a level, before a change and after it
+DOUBTFUL_COUNTS = (
+    "More than two thirds of the records are doubtful, so they count towards a change. Read "
+    "their warnings: a change may be a sensor's, or be laid on the wrong parameter."
+)
 
 
 class Change(BaseModel):
@@ -27,18 +31,23 @@ class ArchiveSummary(BaseModel):
     failed: list[str] = []
     waiting: list[str] = []  # still being written
     reasons: dict[str, str] = {}  # why each failed
-    poor: dict[str, str] = {}  # the verdict of each result that is not good
+    poor: dict[str, str] = {}  # the verdict of each result that can raise no alarm
+    doubtful_counts: bool = False  # most results are doubtful, so that is not poor here
     changes: list[Change] = []
     out: Path = Field(default=Path(), exclude=True)
 
     @property
-    def good(self) -> int:
+    def counted(self) -> int:
         return len(self.processed) + len(self.skipped) - len(self.poor)
 
     @property
     def too_few(self) -> bool:
-        """Whether no change could have been found, for want of good records."""
-        return self.good < 2 * LASTING
+        """Whether no change could have been found, for want of records that count."""
+        return self.counted < 2 * LASTING
+
+    @property
+    def caveat(self) -> str:
+        return DOUBTFUL_COUNTS if self.doubtful_counts else ""
 
     @property
     def counts(self) -> str:

@@ -38,13 +38,21 @@ def trend_table(results: Mapping[str, Summary]) -> pd.DataFrame:
     return TREND.validate(pd.DataFrame(rows, columns=list(TREND.columns)))
 
 
+def verdicts_that_count(trend: pd.DataFrame) -> list[str]:
+    """Poor means worse than the archive's usual: with a rough model, every record is doubtful."""
+    verdicts = trend.drop_duplicates("record")["verdict"]
+    usually_doubtful = 3 * (verdicts == "doubtful").sum() > 2 * len(verdicts)
+    return ["good", "doubtful"] if usually_doubtful else ["good"]
+
+
 def find_changes(trend: pd.DataFrame) -> list[Change]:
-    """Lasting changes in the parameters. Only good records that identified one can raise them."""
+    """Lasting changes in the parameters. Neither a poor record nor an unidentified one counts."""
+    counting = verdicts_that_count(trend)
     usable = trend[(trend["kind"] == "parameter") & trend["identified"]]
     groups = usable[np.isfinite(usable["value"] + usable["sd"])].groupby("parameter", sort=False)
     changes = []
     for name, rows in groups:
-        good = np.flatnonzero(rows["verdict"] == "good")
+        good = np.flatnonzero(rows["verdict"].isin(counting))
         values, sds = (rows[column].to_numpy()[good] for column in ("value", "sd"))
         for step in find_steps(values, sds, among=len(groups)):
             record = _first_record(rows.iloc[good[step.first - 1] + 1 : good[step.first] + 1], step)
@@ -55,7 +63,7 @@ def find_changes(trend: pd.DataFrame) -> list[Change]:
 
 
 def _first_record(rows: pd.DataFrame, step: Step) -> str:
-    """The last of `rows`, which is good, or a doubtful one before it that is at the new level."""
+    """The last of `rows`, which counts, or a doubtful one before it that is at the new level."""
     near = (rows["value"] - step.after).abs() < abs(step.after - step.before) / SCATTERS
     first = len(rows) - 1
     while first and near.iloc[first - 1] and rows["verdict"].iloc[first - 1] == "doubtful":
@@ -64,7 +72,7 @@ def _first_record(rows: pd.DataFrame, step: Step) -> str:
 
 
 def summarise(archive: Archive, trend: pd.DataFrame) -> ArchiveSummary:
-    ledger = archive.ledger
+    ledger, counting = archive.ledger, verdicts_that_count(trend)
     done = [name for name in archive.records if name in ledger.results]
     failed = [name for name in archive.records if name in ledger.reasons]
     verdicts = {name: ledger.results[name].verdict for name in done}
@@ -74,7 +82,8 @@ def summarise(archive: Archive, trend: pd.DataFrame) -> ArchiveSummary:
         failed=failed,
         waiting=[name for name in archive.records if name in ledger.waiting],
         reasons={name: ledger.reasons[name] for name in failed},
-        poor={name: verdict for name, verdict in verdicts.items() if verdict != "good"},
+        poor={name: verdict for name, verdict in verdicts.items() if verdict not in counting},
+        doubtful_counts="doubtful" in counting,
         changes=find_changes(trend),
         out=archive.out,
     )
@@ -90,7 +99,7 @@ def update_trend(archive: Archive, stage: Path) -> ArchiveSummary:
     summary = summarise(archive, trend)
     trend.to_parquet(stage / TABLE, index=False)
     links = {name: folder.name for name, folder in archive.folders.items()}
-    warnings = {name: results[name].warnings for name in summary.poor}
+    warnings = {name: result.warnings for name, result in results.items()}
     write_trend(archive.study.name, trend, summary, links, warnings, stage)
 
     run, summary.run_id = _run(archive, summary)

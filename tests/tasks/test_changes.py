@@ -1,9 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from polyrate.reports.trend import write_trend
 from polyrate.schemas.summary import ParameterResult, Summary
+from polyrate.tasks.archive import Ledger, Notes
 from polyrate.tasks.changes import find_steps
-from polyrate.tasks.trend import find_changes, trend_table
+from polyrate.tasks.trend import find_changes, summarise, trend_table
 
 
 def firsts(levels, seed=0, scatter=0.01, sd=0.01):
@@ -82,3 +86,26 @@ def test_poor_records_and_unidentified_parameters_raise_no_alarm():
 def test_a_doubtful_record_dates_a_change_only_if_it_is_at_the_new_level():
     assert changes([100] * 8 + [90] * 4, {9: "doubtful"}) == [("day 9", "k", -10)]
     assert changes([100] * 7 + [60] + [90] * 4, {8: "doubtful"}) == [("day 9", "k", -10)]
+
+
+def test_doubtful_records_count_only_where_they_are_the_rule():
+    values, days = [100] * 8 + [90] * 4, range(1, 13)
+    assert changes(values, dict.fromkeys(days[3:], "doubtful")) == [("day 9", "k", -10)]
+    assert changes(values, dict.fromkeys(days[4:], "doubtful")) == []
+    assert changes(values, dict.fromkeys(days, "failed")) == []
+
+
+@pytest.mark.parametrize(("doubtful", "counts"), [(2, False), (3, True)])
+def test_the_summary_and_the_page_say_when_doubtful_records_count(tmp_path, doubtful, counts):
+    verdicts = ["failed"] + ["doubtful"] * doubtful
+    results = {
+        str(day): Summary(verdict=verdict, frequencies_hz=[2.0], warnings=["It is rough."])
+        for day, verdict in enumerate(verdicts)
+    }
+    ledger = Ledger(Notes(), results=results)
+    trend = trend_table(results)
+    summary = summarise(SimpleNamespace(ledger=ledger, records=results, out=tmp_path), trend)
+    assert (summary.doubtful_counts, len(summary.poor)) == (counts, 1 if counts else 3)
+    warnings = {day: result.warnings for day, result in results.items()}
+    write_trend("tower", trend, summary, {day: day for day in results}, warnings, tmp_path)
+    assert ("More than two thirds" in (tmp_path / "report.html").read_text("utf-8")) == counts
