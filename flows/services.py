@@ -56,7 +56,6 @@ def prefect(port: int, temporary: bool = False) -> None:
     )
     if temporary:  # it is stopped right after the flow, and would lose what it has not stored
         os.environ["PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL"] = "0.2"
-        os.environ["PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL"] = "0.2"
 
     import uvicorn
     from prefect.server.api.server import create_app
