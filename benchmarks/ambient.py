@@ -25,6 +25,7 @@ WINDS = {
     "falling beyond 5 Hz": (5.0, 0.0),
     "falling beyond 0.5 Hz": (0.5, 0.0),
     "falling beyond 5 Hz, half of it common to all floors": (5.0, 1.0),
+    "falling beyond 2 Hz, partly common, 3 times as strong at the top": (2.0, 0.5, 3.0),
 }
 STUDY = Study.model_validate(
     {
@@ -42,7 +43,7 @@ STUDY = Study.model_validate(
 )
 
 
-def draw(seed, corner, common):
+def draw(seed, corner, common, growth=1.0):
     rng, frame = np.random.default_rng(seed), study_structure(STUDY)
     truth = frame.start * rng.uniform(0.7, 1.3, len(frame.start))
     wind = rng.standard_normal((SETTLE + STEPS, 5)) + common * rng.standard_normal(
@@ -53,7 +54,9 @@ def draw(seed, corner, common):
     push = np.linalg.inv(frame.mass)
     lower = -push @ np.hstack([frame.stiffness(truth), frame.damping(truth)])
     system = np.vstack([np.eye(5, 10, k=5), lower]), np.vstack([0 * push, push]), lower, push
-    _, a, states = signal.lsim(system, 1e3 * wind, np.arange(len(wind)) / RATE)
+    _, a, states = signal.lsim(
+        system, wind * np.geomspace(1e3, 1e3 * growth, 5), np.arange(len(wind)) / RATE
+    )
 
     def noisy(values, share, every):
         values = values[SETTLE::every]
@@ -78,7 +81,7 @@ def main():
         + "|"
     )
     for name, wind in WINDS.items():
-        errors, good, passes = np.transpose([draw(seed, *wind) for seed in range(draws)])
+        errors, good, passes = np.transpose([draw(100 + k, *wind) for k in range(draws)])
         figures = f"{np.median(errors):.1f}% | {errors.max():.1f}% | {good.sum():.0f} of {draws}"
         print(f"| {name} | {figures} | {passes.mean():.0f} |", flush=True)
 

@@ -7,7 +7,7 @@ from polyrate.estimators.kernels.backward import Slopes
 from polyrate.estimators.problem import Problem
 from polyrate.estimators.series import Noise
 
-UNEVEN = 10.0  # the most that one DOF's process noise, or one load of an input, is below the mean
+UNEVEN = 10.0  # the most that one DOF's process noise falls below the mean
 PLENTY = 30.0  # samples' worth of evidence per DOF, for each to get a process noise of its own
 
 
@@ -35,9 +35,7 @@ class Ascent:
         finest = FINEST * signal_variances(problem, steps)
         self.least[: len(sensors)] = np.minimum(finest, self.start.sensors)
         self.counts = np.array([max(len(samples.within(steps).steps), 1) for samples in sensors])
-        # The loads of one input share their knots.
-        loads = problem.series.loads
-        self.groups = [[j for j, other in enumerate(loads) if other is load] for load in loads]
+        self.ties = _ties(problem)
         self.boost, self.pull = np.ones(len(self.free)), np.zeros(len(self.free))
 
     def step(self, noise: Noise, slopes: Slopes) -> tuple[Noise, float]:
@@ -57,8 +55,7 @@ class Ascent:
 
         after = noise.with_levels(np.clip(levels * np.exp(change), self.least, self.most))
         after.process = np.maximum(after.process, after.process.mean() / UNEVEN)
-        for group in self.groups:
-            after.loads[group] = after.loads[group].clip(after.loads[group].mean() / UNEVEN)
+        after.loads = self.ties @ after.loads
         change = np.log(_ratio(after.flat(), levels, levels > 0))
         self.boost, self.pull = _ratio(change, pull, pull != 0).clip(0.7), pull
         return after, float(np.abs((squares - information) * change).sum() / 2)
@@ -83,9 +80,29 @@ class Ascent:
             [np.sum(shapes * (x @ shapes), axis=0) for x in (s.kick_squares, s.kick_information)]
         )
         self.model_error = kicks[1].mean() > PLENTY
-        if model.reduced or not self.model_error:
+        if model.reduced or not (self.model_error and problem.series.measured.all()):
             kicks[:] = kicks.mean(axis=1, keepdims=True)
-        return np.hstack([sensors * noise.sensors, loads * noise.loads, walks * noise.walks, kicks])
+        return np.hstack(
+            [sensors * noise.sensors, (loads * noise.loads) @ self.ties, walks * noise.walks, kicks]
+        )
+
+
+def _ties(problem: Problem) -> np.ndarray:
+    """Row j gives load j's level from all the levels.
+
+    A load that no accelerometer feels directly takes the mean of its input's others. Left free,
+    it would stand in for whatever the model misses, and draw the stiffness along.
+    """
+    model, loads = problem.model, problem.series.loads
+    heard = [len(samples.steps) > 0 for samples in problem.series.sensors]
+    felt = (model.readout.rows[heard, model.size :] @ model.push).any(axis=0)
+    ties = np.eye(len(loads))
+    for j in np.flatnonzero(~felt):
+        # The loads of one input share their knots.
+        group = np.array([other is loads[j] for other in loads])
+        leaders = group & felt if (group & felt).any() else group
+        ties[j] = leaders / leaders.sum()
+    return ties
 
 
 def _ratio(above: np.ndarray, below: np.ndarray, where: np.ndarray) -> np.ndarray:

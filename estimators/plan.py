@@ -18,38 +18,56 @@ from polyrate.estimators.tuning import Tuned, hold, stretch, tune
 POOR = 0.1  # misfit
 FACTORS = (2.0, 0.5)  # on every stiffness, for other starts
 FEW_ROUNDS = 4
+GENEROUS = 8.0  # on an unknown load's variance; ten times more would drown what the sensors tell
 
 
 class Plan(NamedTuple):
     tuned: Tuned
     setting: Setting  # for the pass that finds the parameters
     misfit: float  # the worst sensor's, after tuning
-    rough: bool  # if so, that pass blurs the sensors, and the motion needs one of its own
+    coloured: bool  # whether the unknown loads turned out not to be white
+    rough: bool  # if so, that pass overstates the noise, and the motion needs one of its own
 
 
 def plan(problem: Problem, progress: Callable[[float], None] = lambda _: None) -> Plan:
     tuned = tune(problem, stretch(problem), progress=progress)
     misfits = replay(problem, tuned.setting, tuned.steps).misfits
     unknown = np.isnan(problem.given.loads) & ~problem.series.measured
-    lasting = unknown.any() and not tuned.setting.noise.blows
-    if lasting and (tuned.model_error or misfits.max() > POOR / 2):
+    lasting = bool(unknown.any() and not tuned.setting.noise.blows)
+    if lasting and (tuned.model_error or _propped(problem, tuned) or misfits.max() > POOR / 2):
         tuned = _coloured(problem, tuned, int(unknown.argmax()))
         misfits = replay(problem, tuned.setting, tuned.steps).misfits
-    poor = misfits.max() > POOR and len(problem.prior.start) > 0 and not problem.prior.drift.any()
-    if poor and (better := _restarted(problem, tuned)):
+    constant = len(problem.prior.start) > 0 and not problem.prior.drift.any()
+    if constant and misfits.max() > POOR and (better := _restarted(problem, tuned)):
         tuned, misfits = better, replay(problem, better.setting, better.steps).misfits
-    driven = problem.series.measured.all() and len(unknown) > 0
-    if rough := bool(poor and driven and misfits.max() > POOR):
+
+    misfit, setting, rough = float(misfits.max()), tuned.setting, True
+    coloured = lasting and (setting.noise.memory > 0 or _propped(problem, tuned) or misfit > POOR)
+    if constant and problem.driven and misfit > POOR:
         setting = _blurred(problem, tuned, misfits)
+    elif constant and coloured and problem.outnumbered:
+        setting = _generous(problem, setting)
     else:
-        setting = blows.everywhere(problem, tuned.setting, tuned.steps)
-    return Plan(tuned, opening(problem, setting), float(misfits.max()), rough)
+        setting, rough = blows.everywhere(problem, setting, tuned.steps), False
+    return Plan(tuned, opening(problem, setting), misfit, coloured, rough)
 
 
 def for_motion(problem: Problem, tuned: Tuned, theta: np.ndarray) -> Setting:
     """For a rough model: its parameters held, and the sensors sharp again."""
     theta = problem.prior.clip(theta)
     return opening(problem, hold(problem, tuned.setting._replace(theta=theta), tuned.steps, 2))
+
+
+def _propped(problem: Problem, tuned: Tuned) -> bool:
+    """Whether process noise feeds the structure more energy than the unknown loads do."""
+    model, noise, series = problem.model, tuned.setting.noise, problem.series
+    pushes, kicks = (
+        np.sum(x * (model.core.mass @ x), axis=0) for x in (model.push, problem.kick_shapes)
+    )
+    intervals = [np.ptp(series.time) / len(load.steps) for load in series.loads]
+    return bool(
+        kicks @ noise.process > np.sum((pushes * noise.loads * intervals)[~series.measured])
+    )
 
 
 def _coloured(problem: Problem, white: Tuned, load: int) -> Tuned:
@@ -111,3 +129,13 @@ def _blurred(problem: Problem, tuned: Tuned, misfits: np.ndarray) -> Setting:
     extra = crowding * misfits.clip(POOR, 1.0) ** 2 * signal_variances(problem, tuned.steps)
     given = replace(problem.given, sensors=setting.noise.sensors + extra)
     return tune(problem.variant(given=given), tuned.steps, FEW_ROUNDS, setting.theta).setting
+
+
+def _generous(problem: Problem, setting: Setting) -> Setting:
+    """The setting in which the unknown loads are overstated.
+
+    A guessed spectrum understates them at some modes, and the stiffness would make up for it.
+    """
+    loads = setting.noise.loads * np.where(problem.series.measured, 1.0, GENEROUS)
+    covariance = np.diag((0.3 * problem.prior.sd) ** 2)
+    return setting._replace(covariance=covariance, noise=replace(setting.noise, loads=loads))

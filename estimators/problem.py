@@ -71,6 +71,16 @@ class Problem:
         sensors = zip(self.model.sensors, self.series.sensors, strict=True)
         return {name: only_noise(s.values) for name, s in sensors if len(s.values)}
 
+    @property
+    def driven(self) -> bool:
+        """Whether there are loads, and all are measured."""
+        return bool(self.series.loads and self.series.measured.all())
+
+    @property
+    def outnumbered(self) -> bool:
+        """Whether unknown loads are as many as the sensors, so that their spectrum matters."""
+        return bool(np.sum(~self.series.measured) >= len(self.silent))
+
     @cached_property
     def modes(self) -> tuple[np.ndarray, np.ndarray]:
         return self.model.core.modes(self.model.core.start)

@@ -119,8 +119,7 @@ def _held_out(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
 
 def _guessed_loads(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
     unknown = [name for name, load in summary.inputs.items() if not load.measured]
-    heard = sum(sensor.nis is not None for sensor in summary.sensors.values())
-    if estimate.setting.noise.memory and len(unknown) >= heard:
+    if estimate.plan.coloured and estimate.problem.outnumbered:
         yield Finding(
             "doubtful",
             f"The unknown loads {', '.join(unknown)} are not white, and there are no more sensors "
