@@ -59,15 +59,15 @@ def for_motion(problem: Problem, tuned: Tuned, theta: np.ndarray) -> Setting:
 
 
 def _propped(problem: Problem, tuned: Tuned) -> bool:
-    """Whether process noise feeds the structure more energy than the unknown loads do."""
+    """Whether process noise and the loads' wander feed the first mode more than the loads do."""
     model, noise, series = problem.model, tuned.setting.noise, problem.series
-    pushes, kicks = (
-        np.sum(x * (model.core.mass @ x), axis=0) for x in (model.push, problem.kick_shapes)
-    )
+    omega, shape = problem.modes[0][0], problem.modes[1][:, 0] @ model.core.mass
+    pushes = (shape @ model.push) ** 2 * ~series.measured
     intervals = [np.ptp(series.time) / len(load.steps) for load in series.loads]
-    return bool(
-        kicks @ noise.process > np.sum((pushes * noise.loads * intervals)[~series.measured])
-    )
+    walks = dict(zip(model.drifting, noise.walks, strict=True))
+    props = pushes @ [walks.get(name, 0.0) / omega**2 for name in model.loads]
+    props += (shape @ problem.kick_shapes) ** 2 @ noise.process
+    return bool(props > pushes @ (noise.loads * intervals))
 
 
 def _coloured(problem: Problem, white: Tuned, load: int) -> Tuned:
