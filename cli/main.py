@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from polyrate.flows.settings import collect_rarely
+from polyrate.flows.settings import ONE_THREAD, collect_rarely, set_defaults
 from polyrate.schemas.errors import InputError, PolyrateError
 
 app = typer.Typer(
@@ -192,6 +192,7 @@ def upload(
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as on Ctrl-C
     collect_rarely()
+    set_defaults(ONE_THREAD)  # the matrices are small, and idle BLAS threads spin
     if isinstance(sys.stdout, io.TextIOWrapper):  # names need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="replace")
     try:
