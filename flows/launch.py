@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from polyrate.flows.servers import Service, check_dask, find_prefect, reporting_to
-from polyrate.flows.settings import ONE_THREAD
+from polyrate.flows.settings import WORKER
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.estimate import warm_up
 from polyrate.tasks.folders import safe_name
@@ -39,7 +39,7 @@ def launched(workers: int = 1, dask: str | None = None) -> Iterator[str | None]:
     with ExitStack() as stack:
         server = find_prefect()
         uploads = uploader(fresh=True)
-        cluster = stack.enter_context(Service("dask", workers, ONE_THREAD)) if workers > 1 else None
+        cluster = stack.enter_context(Service("dask", workers, WORKER)) if workers > 1 else None
         tell("Preparing the filter (compiled at first use)")
         warm_up()
         tell("Starting Prefect" if isinstance(server, Service) else "Connecting to Prefect")

@@ -22,6 +22,12 @@ QUIET = {
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
 )
+# Dask has glibc hand freed memory back at once. Each block of steps would then fault it in anew.
+WORKER = ONE_THREAD | {
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "false",
+}
 
 
 def set_defaults(settings: Mapping[str, str]) -> None:
