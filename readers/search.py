@@ -101,7 +101,7 @@ class Search:
         elif tables and not names:
             hint = f"There is no header, so give {key}.column as a position from 1."
         else:
-            hint = suggest(column, names) if names else ""
+            hint = f"{suggest(column, names)} The key `column` chooses one." if names else ""
         where = files[0] if len(files) == 1 else self.folder.path
         looked = f" in {', '.join(f.name for f in files[:8])}" if len(files) > 1 else ""
         missing = f"{where}: no column {column!r} for {key}{looked}. {hint}".strip()

@@ -50,5 +50,6 @@ def loads(structure: Structure, name: str, spec: Input) -> dict[str, Load]:
 
 def _unit(structure: Structure, dof: str) -> np.ndarray:
     if dof not in structure.dofs:
-        raise InputError(f"no free DOF '{dof}'. {suggest(dof, structure.dofs)}")
+        hint = suggest(dof, structure.dofs)
+        raise InputError(f"no free DOF '{dof}' (one that a support holds is not free). {hint}")
     return (np.arange(len(structure.dofs)) == structure.dofs.index(dof)).astype(float)

@@ -18,6 +18,7 @@ from polyrate.tasks.verdict_parameters import parameter_findings
 
 MISFIT = 0.1  # of a sensor's RMS, beyond its noise
 GROSS = 0.8
+USELESS = 0.9
 HELD_OUT = 0.15
 PREDICTABLE = 0.1
 NIS = 2.0
@@ -35,9 +36,13 @@ def judge(
     misfit = replay(problem, setting, tuned.steps).misfits
     noisy_inputs = list(_inputs(estimate, summary))
     fit = [*_fit(summary, misfit), *noisy_inputs]
+    parameters = list(parameter_findings(problem, summary, widening))
+    if verdict(parameters) != "good" and np.sum(misfit > USELESS) == len(problem.silent):
+        text = "The model explains no sensor. Check the units of its stiffness and masses first."
+        parameters.insert(0, Finding("failed", text))
     others = [
-        *_held_out(estimate, summary),
-        *parameter_findings(estimate.problem, summary, widening),
+        *_held_out(estimate, summary, trusted=verdict(fit) == "good"),
+        *parameters,
         *_guessed_loads(estimate, summary),
         *_spikes(summary),
     ]
@@ -60,8 +65,8 @@ def _fit(summary: Summary, misfit: np.ndarray) -> Iterator[Finding]:
     if poor := {n: x for n, x in zip(sensors, misfit, strict=True) if x > MISFIT}:
         yield Finding(
             "doubtful",
-            f"On its own, the identified model misses {listed(poor, '{:.0%}')} beyond their "
-            "noise. The model may be too simple, its start far off, or a channel wrong.",
+            f"On its own, the identified model misses {listed(poor, '{:.0%}')} beyond the "
+            "noise. The model may be too simple, or a mass, the start or a channel wrong.",
         )
     if large := {
         n: s.nis for n, s in sensors.items() if s.nis and s.nis > NIS + 8 / s.samples**0.5
@@ -77,6 +82,14 @@ def _fit(summary: Summary, misfit: np.ndarray) -> Iterator[Finding]:
             "good",
             f"Innovations have less power than `noise` implies at {listed(small, '{:.2g} times')}. "
             "Spreads are too wide: lower it, or leave it to the data.",
+        )
+    quiet = {n: s.nis for n, s in sensors.items() if s.nis and s.noise_source == "quiet"}
+    if loud := {name: nis for name, nis in quiet.items() if nis < 1 / NIS**4}:
+        yield Finding(
+            "doubtful",
+            "Innovations are far weaker than record.quiet implies at "
+            f"{listed(loud, '{:.2g} times')}. That stretch may hold motion, which spoils the "
+            "offsets and hides faults. Shorten it.",
         )
     # A pattern in innovations that are far smaller than the noise does no harm.
     shares = {n: s.correlation or 0.0 for n, s in sensors.items() if (s.nis or 0) > 1 / NIS**2}
@@ -100,7 +113,8 @@ def _inputs(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
             )
 
 
-def _held_out(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
+def _held_out(estimate: Estimate, summary: Summary, trusted: bool) -> Iterator[Finding]:
+    """Only a model that is `trusted`, because it fits the other sensors, may blame this one."""
     for name, r in estimate.readings.items():
         held = r.use == Use.held_out
         time, measured, estimated = r.time[held], r.measured[held], r.estimated[held]
@@ -112,7 +126,8 @@ def _held_out(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
         signal = max(measured.var() / noise**2 - 1, 1)
         if (miss := np.sqrt(excess((measured - estimated) / noise) / signal)) > HELD_OUT:
             text = f"The held-out sensor {name} is missed by {miss:.0%} beyond its noise."
-            if fault := fault_of(name, match(time, measured, time, estimated), measured.std()):
+            fault = fault_of(name, match(time, measured, time, estimated), measured.std())
+            if trusted and fault:
                 text += " " + fault.finding("It seems that").text
             yield Finding("doubtful", text)
 

@@ -77,6 +77,22 @@ def test_a_forgotten_input_or_damping_is_named(tmp_path):
     assert "The model has no damping" in first_complaint(undamped, tmp_path)
 
 
+def test_a_quiet_stretch_that_holds_motion_is_named(tmp_path):
+    r = rig()
+    r.change("acc_1", quiet_noise=0.6 * r.channels["acc_1"].values.std())
+    assert "record.quiet implies at acc_1" in first_complaint(r, tmp_path)
+
+
+def test_stiffness_in_the_wrong_unit_fails_and_blames_no_held_out_sensor(tmp_path):
+    r = rig()
+    r.study["structure"]["stiffness"] = [15.0] * 3
+    r.study["estimation"]["filter"] = "cgukf"
+    r.study["sensors"]["acc_3"]["holdout"] = True
+    summary = r.run(tmp_path)
+    assert summary.verdict == "failed" and "units of its stiffness" in " ".join(summary.warnings)
+    assert "It seems that" not in " ".join(summary.warnings)
+
+
 def test_a_wrong_model_cannot_hide_in_fitted_noise(tmp_path):
     r = rig()
     r.study["estimation"]["parameters"] = ["k_1", "alpha", "beta"]
