@@ -33,7 +33,8 @@ def plan(problem: Problem, progress: Callable[[float], None] = lambda _: None) -
     tuned = tune(problem, stretch(problem), progress=progress)
     misfits = replay(problem, tuned.setting, tuned.steps).misfits
     unknown = np.isnan(problem.given.loads) & ~problem.series.measured
-    lasting = bool(unknown.any() and not tuned.setting.noise.blows)
+    # With few sensors, a lasting load's own peaks can pass for blows.
+    lasting = bool(unknown.any() and (problem.outnumbered or not tuned.setting.noise.blows))
     if lasting and (tuned.model_error or _propped(problem, tuned) or misfits.max() > POOR / 2):
         tuned = _coloured(problem, tuned, int(unknown.argmax()))
         misfits = replay(problem, tuned.setting, tuned.steps).misfits
