@@ -1,9 +1,9 @@
 """`polyrate reprocess` on long records with two workers, against one. The target is 1.6 times.
 
-The records are of the truss example, at 1000 Hz and stored at 100 Hz, as an archive would be.
-Times are of whole commands, the cluster's start included, with `polyrate ui` up.
+The records are of the truss example, at 1000 Hz. Times are of whole commands, the cluster's
+start included, with `polyrate ui` up.
 
-    python benchmarks/workers.py [--records 10] [--seconds 900]
+    python benchmarks/workers.py [--records 6] [--seconds 200]
 """
 
 import argparse
@@ -31,13 +31,11 @@ def write_record(draw: Draw, folder: Path, length: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, default=10)
-    parser.add_argument("--seconds", type=int, default=900)
+    parser.add_argument("--records", type=int, default=6)
+    parser.add_argument("--seconds", type=int, default=200)
     options = parser.parse_args()
     with scratch() as folder, pages():
         study = write_example("truss", folder / "example").study
-        thinned = study.read_text().replace("[estimation]", "[estimation]\noutput_rate = 100.0")
-        study.write_text(thinned)
         draw = Draw(load_study(study), np.random.default_rng(0), vary=0)
         for number in range(options.records):
             write_record(draw, folder / f"archive/{number}", options.seconds)
