@@ -13,9 +13,9 @@ import numpy as np
 
 from polyrate.data.examples import write_example
 from polyrate.readers.study import load_study
-from polyrate.tasks.align import align
-from polyrate.tasks.estimate import estimate
-from polyrate.tasks.evaluate import evaluate
+from polyrate.tasks.alignment.timeline import align
+from polyrate.tasks.estimation.estimate import estimate
+from polyrate.tasks.evaluation.summary import evaluate
 from polyrate.tasks.ingest import ingest
 
 DRAWS = ["two-storey-30hz=100", "truss=30", "four-storey=10", "beam=10"]

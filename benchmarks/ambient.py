@@ -14,9 +14,9 @@ from scipy import signal
 
 from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.study import Study
-from polyrate.tasks.align import align
-from polyrate.tasks.estimate import estimate
-from polyrate.tasks.evaluate import evaluate
+from polyrate.tasks.alignment.timeline import align
+from polyrate.tasks.estimation.estimate import estimate
+from polyrate.tasks.evaluation.summary import evaluate
 from polyrate.tasks.model import study_structure
 
 RATE, SETTLE, STEPS = 100, 2000, 12000

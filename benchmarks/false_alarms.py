@@ -11,7 +11,7 @@ import argparse
 import numpy as np
 from scipy.signal import lfilter
 
-from polyrate.tasks.changes import find_steps
+from polyrate.tasks.archive.changes import find_steps
 
 PARAMETERS = 7
 CORRELATION = np.linalg.cholesky(

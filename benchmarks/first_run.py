@@ -10,9 +10,10 @@ import sys
 from commands import POLYRATE, scratch, seconds
 
 PARTS = {
-    "compiling": "from polyrate.tasks.estimate import warm_up; warm_up()",
+    "compiling": "from polyrate.estimators.problem import require_kernels; require_kernels()",
     "making the MLflow store": "import polyrate.flows, polyrate.tracking.store as s; s.Store()",
-    "starting Prefect": "from polyrate.flows.servers import find_prefect; find_prefect().address",
+    "starting Prefect": "from polyrate.flows.servers.connect import find_prefect; "
+    "find_prefect().address",
 }
 
 

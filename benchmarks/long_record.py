@@ -16,9 +16,9 @@ from scipy import signal
 
 from polyrate.data.examples import write_example
 from polyrate.data.response import respond
+from polyrate.estimators.problem import require_kernels
 from polyrate.readers.study import load_study
 from polyrate.structures.build import build_structure
-from polyrate.tasks.estimate import warm_up
 
 RATE, EVERY = 500, 10  # of the accelerometers, and of their samples that the camera shares
 STIFFNESS = 10e3
@@ -68,7 +68,7 @@ def watched(log: Path, *command: object) -> tuple[float, float, float, float]:
 
 
 def main() -> None:
-    warm_up()
+    require_kernels()
     print("| minutes | smooth | seconds | CPU seconds | peak MB | with servers | passes ", end="")
     print("| verdict | stiffness error |\n|--:|---|--:|--:|--:|--:|--:|---|--:|")
     with scratch() as folder:

@@ -21,9 +21,9 @@ from speed_case import Case
 from speed_studies import AGREEMENT, write_case
 from threadpoolctl import threadpool_limits
 
-from polyrate.estimators.kernels.dynamics import plant, series
+from polyrate.estimators.compiled.kernels.dynamics import plant, series
+from polyrate.estimators.problem import require_kernels
 from polyrate.structures.model import StructureModel
-from polyrate.tasks.estimate import warm_up
 
 STEPS = {
     "two-storey": 4000,
@@ -77,7 +77,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"No such case: {', '.join(unknown)}. Choose from: {', '.join(STEPS)}.")
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
-    warm_up()
+    require_kernels()
     print("| case | states | filter | µs a step | times polyrate's | times real time ", end="")
     print("| peak MB | difference |\n|---|--:|---|--:|--:|--:|--:|--:|")
     worst, notes = [], []

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-SPREAD = 0.5  # of the sigma points, in standard deviations
+SIGMA_SPACING = 0.5  # of the sigma points, in standard deviations
 
 
 class Case(NamedTuple):
@@ -23,7 +23,7 @@ class Case(NamedTuple):
     noise: np.ndarray  # each sensor's standard deviation
     mean: np.ndarray  # at the first step
     covariance: np.ndarray
-    kicks: np.ndarray  # the process noise: the velocities' covariance per second
+    density: np.ndarray  # the process noise: the velocities' covariance per second
     process: np.ndarray  # the same over one step, for the whole state
     springs: np.ndarray  # deformations from displacements
     stiffness: np.ndarray  # each spring's place in the state

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, UKFHyperParams, unscented_kalman_filter
-from speed_case import SPREAD, Case, measure
+from speed_case import SIGMA_SPACING, Case, measure
 
 jax.config.update("jax_enable_x64", True)
 
@@ -60,7 +60,7 @@ def prepare(case: Case, _: Path) -> Callable[[], np.ndarray]:
         emission_function=partial(read, case),
         emission_covariance=jnp.eye(len(case.noise)),
     )
-    points = UKFHyperParams(alpha=SPREAD / math.sqrt(len(case.mean)), beta=2, kappa=0)
+    points = UKFHyperParams(alpha=SIGMA_SPACING / math.sqrt(len(case.mean)), beta=2, kappa=0)
     present, before = ~np.isnan(case.measurements), np.roll(case.loads, 1, axis=0)
     inputs = jnp.array(np.hstack([before, case.loads, present]))
     emissions = jnp.array(np.nan_to_num(case.measurements / case.noise))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
-from speed_case import SPREAD, Case, measure
+from speed_case import SIGMA_SPACING, Case, measure
 
 
 class Model:
@@ -17,7 +17,7 @@ class Model:
         p = len(case.mean) - 2 * r
         self.theta, self.motion = slice(p), slice(p, None)
         self.u, self.v, self.eye = slice(p, p + r), slice(p + r, None), np.eye(r)
-        # The rates of displacements, velocities, loads and the loads' slopes.
+        # The rates of displacements, velocities, loads and the loads' gradient.
         self.rates = np.zeros((2 * r + 2 * loads, 2 * r + 2 * loads))
         self.rates[:r, r : 2 * r] = self.eye
         self.rates[r : 2 * r, 2 * r : -loads] = case.push
@@ -58,7 +58,7 @@ class Model:
 
 def prepare(case: Case, _: Path) -> Callable[[], np.ndarray]:
     n, model = len(case.mean), Model(case)
-    points = MerweScaledSigmaPoints(n, alpha=SPREAD / math.sqrt(n), beta=2.0, kappa=0.0)
+    points = MerweScaledSigmaPoints(n, alpha=SIGMA_SPACING / math.sqrt(n), beta=2.0, kappa=0.0)
     ramps = np.hstack([case.loads[:-1], np.diff(case.loads, axis=0) / case.dt])
 
     def run() -> np.ndarray:

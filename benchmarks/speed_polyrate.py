@@ -13,7 +13,7 @@ from polyrate.estimators import MultiRateUKF
 def prepare(case: Case, folder: Path) -> Callable[[], np.ndarray]:
     model = pickle.loads((folder / "model.pickle").read_bytes())  # as the peers read no study
     ukf, n = MultiRateUKF.for_structure(model), len(case.mean)
-    ukf.R, ukf.Q.kicks = case.noise**2, case.kicks
+    ukf.R, ukf.Q.density = case.noise**2, case.density
     time, loads = case.dt * np.arange(len(case.loads)), model.size - n
 
     def run() -> np.ndarray:

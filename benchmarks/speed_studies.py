@@ -17,7 +17,7 @@ from polyrate.readers.study import load_study
 from polyrate.schemas.study import Study
 from polyrate.structures.build import build_structure
 from polyrate.structures.model import Forcing, StructureModel
-from polyrate.tasks.align import align
+from polyrate.tasks.alignment.timeline import align
 from polyrate.tasks.ingest import ingest
 from polyrate.tasks.model import build_model
 
@@ -29,7 +29,7 @@ def write_case(name: str, steps: int, folder: Path) -> tuple[Case, StructureMode
     """`name` is an example's, or such as "20 storeys"."""
     if name in NAMES:
         file = write_example(name, folder).study
-        # The beam's blow counts as measured here, so that no filter needs tuning.
+        # The beam's impact counts as measured here, so that no filter needs tuning.
         known = 'file = "truth/states.parquet"\ncolumn = "f_hammer"'
         file.write_text(file.read_text("utf-8").replace("measured = false", known), "utf-8")
     else:
@@ -81,12 +81,12 @@ def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
     core, n, start = model.core, model.v.stop, model.core.start[model.estimated]
     state = np.pad(start, (0, model.size - len(start)))
     # Slight, because a peer's process noise cannot follow the parameters as polyrate's does.
-    kicks = (1e-3 * noise[0]) ** 2 * dt * model.inverse_mass * np.diag(model.structure.mass).max()
+    density = (1e-3 * noise[0]) ** 2 * dt * model.inverse_mass * np.diag(model.structure.mass).max()
     step = model.transition(state, dt, Forcing(*np.zeros((5, len(model.loads)))))[:n, :n]
     half = np.zeros((n, n))
-    half[model.v, model.v] = kicks * dt / 2
+    half[model.v, model.v] = density * dt / 2
     places = {name: i for i, name in enumerate(model.parameters)}
-    read = np.r_[model.u.start : model.now.stop, model.size : model.size + len(core.dofs)]
+    read = np.r_[model.u.start : model.load.stop, model.size : model.size + len(core.dofs)]
 
     def owners(indices: np.ndarray) -> np.ndarray:
         return np.array([places[core.names[i]] for i in indices if core.names[i] in places], int)
@@ -97,8 +97,8 @@ def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
         measurements[:steps],
         noise,
         state[:n],
-        linalg.block_diag(np.diag((0.2 * start) ** 2), kicks * dt**3, kicks * dt),
-        kicks,
+        linalg.block_diag(np.diag((0.2 * start) ** 2), density * dt**3, density * dt),
+        density,
         step @ half @ step.T + half,
         core.springs.rows,
         owners(core.springs.owners),

@@ -100,7 +100,7 @@ def reproduce(out: Path) -> None:
 
 
 def ui(mlflow_port: int, prefect_port: int) -> None:
-    from polyrate.flows.ui import serve_pages
+    from polyrate.flows.servers.ui import serve_pages
     from polyrate.tracking.links import runs_page
 
     def ready(addresses: dict[str, str]) -> None:

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from polyrate.cli.terminal import err, say, table
-from polyrate.readers.survey import survey
+from polyrate.readers.discovery.survey import survey
 
 
 def inspect_file(file: Path, as_json: bool) -> None:

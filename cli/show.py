@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from polyrate.cli.terminal import say, table
-from polyrate.flows.servers import ui_addresses
+from polyrate.flows.servers.connect import ui_addresses
 from polyrate.tracking.links import run_page
 from polyrate.tracking.outbox import tracking_uri
 
@@ -66,9 +66,10 @@ def whereabouts(out: Path, run_id: str | None) -> None:
 
 
 def checked(job: Job) -> None:
+    from polyrate.tasks.alignment.timeline import align
     from polyrate.tasks.model import study_structure
 
-    timeline, study = job.timeline, job.study
+    timeline, study = align(job.study, job.record), job.study
     structure = study_structure(study)
     say(f"{study.name}: the study and its data are valid.", "bold green")
     for warning in dict.fromkeys([*job.record.warnings, *timeline.warnings]):
@@ -92,7 +93,7 @@ def comparison(result: Comparison) -> None:
          _number(r.worth, ".2f"), ", ".join(r.unidentified)]
         for r in result.ranking
     ]  # fmt: skip
-    headers = ["", "configuration", "verdict", "error", "spread", "held out", "worth"]
+    headers = ["", "configuration", "verdict", "error", "sd", "held out", "worth"]
     table([*headers, "not identified"], rows, text=(1, 2, 7))
     for row in result.ranking:
         if row.verdict == "failed":

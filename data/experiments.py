@@ -125,14 +125,14 @@ def beam(draw: Draw) -> tuple[Files, str]:
     structure = draw.structure(elements=6 * finer, EI=draw.scattered([117.0])[0], rayleigh=rayleigh)
     dofs = {f"{n}_{way}": f"{n * finer}_{way}" for n in range(1, 7) for way in ("y", "rz")}
     phase = (np.arange(3 * rate + 1) / rate - 0.2) / 0.005
-    blow = 60 * np.sin(np.pi * phase.clip(0, 1)) ** 2
-    response = respond(structure, rate, forces={dofs["4_y"]: blow})
+    impact = 60 * np.sin(np.pi * phase.clip(0, 1)) ** 2
+    response = respond(structure, rate, forces={dofs["4_y"]: impact})
 
     columns = {"time": response.time[::every]}
     for name, sensor in draw.study.sensors.items():
         moved = sensor.model_copy(update={"at": dofs.get(str(sensor.at), sensor.at)})
         columns[name] = draw.noisy(response.read(moved)[::every], 0.03)
-    states = response.states(dofs) | {"f_hammer": blow}
+    states = response.states(dofs) | {"f_hammer": impact}
     return {
         "hammer_test.parquet": columns,
         STATES: {name: column[::every] for name, column in states.items()},

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import lsim
 
 from polyrate.schemas.study import Sensor
-from polyrate.structures.sensors import strain_row
+from polyrate.structures.sensors import probe
 from polyrate.structures.structure import Structure
 
 
@@ -23,7 +23,7 @@ class Response:
     def read(self, sensor: Sensor) -> np.ndarray:
         """What the sensor would read if it had no noise."""
         if sensor.type.endswith("strain"):
-            return self.u @ strain_row(self.structure, sensor)
+            return self.u @ probe(self.structure, sensor).row
         quantity = {"displacement": self.u, "velocity": self.v, "acceleration": self.a}
         return quantity[sensor.type][:, self.structure.dofs.index(str(sensor.at))]
 

@@ -4,15 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from polyrate.estimators.constrained import ConstrainedGainUKF
+    from polyrate.estimators.filters.constrained import ConstrainedGainUKF
+    from polyrate.estimators.filters.ukf import MultiRateUKF
     from polyrate.estimators.track import Track
-    from polyrate.estimators.ukf import MultiRateUKF
 
 __all__ = ["VERSION", "ConstrainedGainUKF", "MultiRateUKF", "Track"]
 
 VERSION = "1"  # raise it whenever results change: archives are then processed again
 
-_HOMES = {"ConstrainedGainUKF": "constrained", "MultiRateUKF": "ukf", "Track": "track"}
+_HOMES = {
+    "ConstrainedGainUKF": "filters.constrained",
+    "MultiRateUKF": "filters.ukf",
+    "Track": "track",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,16 +4,24 @@ Neither knows the structure: they integrate the acceleration, and correct the re
 displacement arrives. Both signals must be in one frame of reference.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, minimize
 
 from polyrate.schemas.errors import InputError
+
+try:
+    from numba import njit
+except ImportError:  # the loops are plain Python too
+
+    def njit(**_: bool) -> Callable:  # type: ignore[no-redef]
+        return lambda function: function
+
 
 FEWEST_SAMPLES = 10
 TUNING_SAMPLES = 2000  # of displacement
@@ -23,6 +31,8 @@ MOST_FADING = 10.0  # e-foldings between two displacements; more would only cost
 
 @dataclass(frozen=True)
 class Tuning:
+    """A baseline's noise levels, and the time constant of DF2's fading memory."""
+
     acceleration_density: float  # of the accelerometer's white noise, in (m/s²)² s
     displacement_noise: float  # standard deviation, in m
     memory: float = np.inf  # seconds in which old data loses a factor e of its weight
@@ -56,6 +66,8 @@ def df1(
 ) -> Fusion:
     """A multi-rate kinematic Kalman filter, smoothed backwards (after Smyth and Wu, 2007).
 
+    Times are in seconds and increasing, the acceleration is in m/s² and the displacement in m.
+    Each is a vector as long as its times, with NaN where a sample is missing.
     Without `tuning`, the noise levels are those that make the displacements most likely.
     """
     steps = _merge(acceleration_time, acceleration, displacement_time, displacement)
@@ -77,6 +89,7 @@ def df2(
     """A forward filter of short memory, which also follows the accelerometer's bias.
 
     It is built to the description of Pal and Nagarajaiah (2024), not from their equations.
+    The arguments are those of `df1`.
     Without `tuning`, the noise levels and the memory make the displacements most likely.
     """
     steps = _merge(acceleration_time, acceleration, displacement_time, displacement)
@@ -213,12 +226,12 @@ def _filter(
 @njit(cache=True, nogil=True)
 def _smooth(time: np.ndarray, y: np.ndarray, variance: float, track: np.ndarray) -> None:
     """The Rauch-Tung-Striebel estimate in place, in its adjoint form, which inverts nothing."""
-    pull_u = pull_v = 0.0
+    adjoint_u = adjoint_v = 0.0
     for k in range(len(time) - 1, -1, -1):
         row = track[k]
-        row[0] += row[3] * pull_u + row[4] * pull_v
-        row[1] += row[4] * pull_u + row[5] * pull_v
+        row[0] += row[3] * adjoint_u + row[4] * adjoint_v
+        row[1] += row[4] * adjoint_u + row[5] * adjoint_v
         if not np.isnan(y[k]):
-            pull_u += (y[k] - row[0]) / variance
+            adjoint_u += (y[k] - row[0]) / variance
         if k:
-            pull_v += (time[k] - time[k - 1]) * pull_u
+            adjoint_v += (time[k] - time[k - 1]) * adjoint_u

@@ -3,18 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from polyrate.estimators.compiled import Engine, Swept
-from polyrate.estimators.constrained import ConstrainedGainUKF
-from polyrate.estimators.health import only_noise
-from polyrate.estimators.series import Block, Noise, Series
+from polyrate.estimators.compiled.availability import compile_kernels
+from polyrate.estimators.compiled.interface import FilterSettings, FilterState, Swept
+from polyrate.estimators.filters import dispatch
+from polyrate.estimators.filters.region import region
+from polyrate.estimators.filters.ukf import MultiRateUKF
+from polyrate.estimators.gating import gate
+from polyrate.estimators.series import Block, NoiseLevels, Series
+from polyrate.estimators.signals.health import only_noise
 from polyrate.estimators.track import Track
-from polyrate.estimators.ukf import MultiRateUKF
+from polyrate.schemas.errors import PolyrateError
 from polyrate.structures.model import StructureModel
+
+if TYPE_CHECKING:
+    from polyrate.estimators.compiled.engine import Engine
 
 GATE = 6.0  # standard deviations; clean samples never lie beyond, and real ones have long tails
 
@@ -38,7 +45,24 @@ class Setting(NamedTuple):
     theta: np.ndarray
     covariance: np.ndarray  # of theta
     energy: float  # expected in each mode at the first step
-    noise: Noise
+    noise: NoiseLevels
+
+
+@dataclass
+class Pass:
+    """A compiled filter on its way through a record."""
+
+    settings: FilterSettings
+    state: FilterState
+
+
+def require_kernels() -> None:
+    """Compiles the kernels, or loads them from disk. A run would take hours without them."""
+    if reason := compile_kernels():
+        raise PolyrateError(
+            f"The filter cannot be compiled ({reason}). Unset NUMBA_DISABLE_JIT, and install the "
+            "tested numba and llvmlite: pip install -c constraints.txt ."
+        )
 
 
 @dataclass
@@ -46,7 +70,7 @@ class Problem:
     model: StructureModel
     series: Series
     prior: Prior
-    given: Noise  # NaN where the data must tell
+    given: NoiseLevels  # NaN where the data must tell
     work: list[int] = field(default_factory=list)  # the steps of each pass, forward or backward
 
     def variant(self, **changes: Any) -> "Problem":
@@ -96,13 +120,16 @@ class Problem:
         return times, np.sqrt(power)
 
     @cached_property
-    def kick_shapes(self) -> np.ndarray:
+    def noise_shapes(self) -> np.ndarray:
         """Columns of the model error's velocities: random forces that feed all modes alike."""
         mass = self.model.structure.mass
         return linalg.cholesky(self.model.inverse_mass * np.diag(mass).max(), lower=True)
 
     @cached_property
-    def engine(self) -> Engine:
+    def engine(self) -> "Engine":
+        require_kernels()
+        from polyrate.estimators.compiled.engine import Engine
+
         return Engine(self.model)
 
     def motion(self, energy: float) -> np.ndarray:
@@ -113,52 +140,60 @@ class Problem:
         cov[model.v, model.v] = energy * model.inverse_mass
         return cov
 
-    def filter(self, setting: Setting, constrained: bool = True) -> MultiRateUKF:
+    def filter(self, setting: Setting, constrained: bool = True) -> Pass:
         model, noise = self.model, setting.noise
-        ukf = (ConstrainedGainUKF if constrained else MultiRateUKF).for_structure(
-            model, self.engine
-        )
-        if isinstance(ukf, ConstrainedGainUKF):
-            bounds = ukf._bounds()
+        ukf = MultiRateUKF.for_structure(model)
+        bounds = np.outer([-np.inf, np.inf], np.ones(model.size))
+        if constrained:
             bounds[:, model.theta] = self.prior.lower, self.prior.upper
-            ukf.constrain(*bounds)
         ukf.x[model.theta], ukf.P = setting.theta, self.motion(setting.energy)
         ukf.P[model.theta, model.theta] = setting.covariance
         ukf.P[model.bias, model.bias] = np.diag(self._bias_variances(noise))
-        ukf.R, ukf.gate = noise.sensors, GATE
-        ukf.Q.kicks = (self.kick_shapes * noise.process) @ self.kick_shapes.T
-        ukf.Q.walks[model.theta], ukf.Q.walks[model.bias] = self.prior.drift**2, noise.walks
-        return ukf
+        ukf.R, walk = noise.sensors, ukf.Q.random_walk
+        ukf.Q.density = (self.noise_shapes * noise.process) @ self.noise_shapes.T
+        walk[model.theta], walk[model.bias] = self.prior.drift**2, noise.random_walk
+        settings = dispatch.settings_for(ukf, model, region(model.size, *bounds))
+        assert settings is not None
+        return Pass(settings, FilterState(ukf.x, ukf.P, None, gate(GATE, len(model.sensors))))
 
-    def _bias_variances(self, noise: Noise) -> list[float]:
+    def _bias_variances(self, noise: NoiseLevels) -> list[float]:
         """A channel's bias may be as large as its readings; an unknown load's, as its wander."""
         model, series = self.model, self.series
         channels = dict(
             zip(model.sensors + model.loads, series.sensors + series.loads, strict=True)
         )
         variances = []
-        for name, walk in zip(model.drifting, noise.walks, strict=True):
+        for name, walk in zip(model.drifting, noise.random_walk, strict=True):
             values = channels[name].values[np.isfinite(channels[name].values)]
             variances.append(np.mean(values**2) if len(values) else 100 * walk * self.period)
         return variances
 
-    def block(self, part: slice, steps: slice, noise: Noise) -> Block:
+    def block(self, part: slice, steps: slice, noise: NoiseLevels) -> Block:
         """`part` counts from the start of `steps`."""
         self.work.append(part.stop - part.start)
         shifted = slice(steps.start + part.start, steps.start + part.stop)
         return self.series.block(shifted, steps.start, noise, self.envelope)
 
     def forward(
-        self, ukf: MultiRateUKF, steps: slice, noise: Noise, covariances: bool = False
+        self, ukf: Pass, steps: slice, noise: NoiseLevels, covariances: bool = False
     ) -> Iterator[Track]:
         for part in self.engine.blocks(steps.stop - steps.start, covariances):
-            yield ukf.filter_record(*self.block(part, steps, noise), covariances=covariances)
+            block = self.block(part, steps, noise)
+            track, ukf.state = self.engine.record(
+                ukf.settings, ukf.state, block, False, covariances
+            )
+            yield track
 
     def sweep(
-        self, ukf: MultiRateUKF, steps: slice, noise: Noise, smooth: bool = False
+        self, ukf: Pass, steps: slice, noise: NoiseLevels, smooth: bool = False
     ) -> Iterator[Swept]:
         count, covariances = steps.stop - steps.start, self.model.reduced
         self.work.append(count)
         return self.engine.sweep(
-            ukf, count, lambda part: self.block(part, steps, noise), smooth, covariances
+            ukf.settings,
+            ukf.state,
+            count,
+            lambda part: self.block(part, steps, noise),
+            smooth,
+            covariances,
         )

@@ -19,47 +19,50 @@ class Samples(NamedTuple):
         return Samples(self.steps[first:last], self.values[first:last])
 
 
-class Knots(NamedTuple):
-    """The corners of a load, from the first step to the last. Unknown values are NaN.
+class LoadSamples(NamedTuple):
+    """A load's samples, from the first step to the last, with a first-order hold between them.
 
-    In a gap, a measured load is taken to fade by `memory` per knot and to wander with `spread`.
+    Unknown values are NaN. In a gap, a measured load is an AR(1) process of this `sd`.
     """
 
     steps: np.ndarray
     values: np.ndarray
     measured: bool = True
-    memory: float = 0.0
-    spread: float = 0.0
+    ar_coefficient: float = 0.0
+    sd: float = 0.0
+    input: str = ""  # the input that an unknown load is one of
 
     def within(self, steps: slice) -> Samples:
-        """The knots whose values are known."""
+        """The samples whose values are known."""
         where, values = Samples(self.steps, self.values).within(steps)
         return Samples(where[np.isfinite(values)], values[np.isfinite(values)])
 
     def leaving(self, steps: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The knots that a run over `steps` sets out for, and the rows at which it does."""
+        """The samples that a run over `steps` sets out for, and the rows at which it does."""
         first, last = np.searchsorted(self.steps, [steps.start, steps.stop - 1])
         return np.arange(first, last) + 1, self.steps[first:last] + 1 - steps.start
 
 
 @dataclass
-class Noise:
+class NoiseLevels:
     """Variances, in SI."""
 
     sensors: np.ndarray
     loads: np.ndarray  # of a measured load's samples, or of an unknown load itself
-    walks: np.ndarray  # of each bias, per second
+    random_walk: np.ndarray  # of each bias, per second
     process: np.ndarray  # of the model error in each coordinate, per second
-    memory: float = 0.0  # the share of an unknown load that lasts from one knot to the next
-    blows: dict[int, np.ndarray] = field(default_factory=dict)  # by load: extra at each knot
+    ar_coefficient: float = (
+        0.0  # the share of an unknown load that lasts from one sample to the next
+    )
+    impacts: dict[int, np.ndarray] = field(default_factory=dict)  # by load: extra at each sample
 
     def flat(self) -> np.ndarray:
-        return np.concatenate([self.sensors, self.loads, self.walks, self.process])
+        return np.concatenate([self.sensors, self.loads, self.random_walk, self.process])
 
-    def with_levels(self, flat: np.ndarray) -> "Noise":
-        ends = np.cumsum([len(self.sensors), len(self.loads), len(self.walks)])
-        sensors, loads, walks, process = np.split(flat, ends)
-        return Noise(sensors, loads, walks, process, self.memory, self.blows)
+    def with_levels(self, flat: np.ndarray) -> "NoiseLevels":
+        ends = np.cumsum([len(self.sensors), len(self.loads), len(self.random_walk)])
+        sensors, loads, random_walk, process = np.split(flat, ends)
+        return NoiseLevels(sensors, loads, random_walk, process, self.ar_coefficient, self.impacts)
 
 
 class Block(NamedTuple):
@@ -72,7 +75,7 @@ class Block(NamedTuple):
 class Series:
     time: np.ndarray
     sensors: list[Samples]  # what the filter may use: nothing, for a held-out sensor
-    loads: list[Knots]
+    loads: list[LoadSamples]
 
     @property
     def measured(self) -> np.ndarray:
@@ -93,7 +96,7 @@ class Series:
         return (edges[:-1] + edges[1:]) / 2, level
 
     def block(
-        self, steps: slice, origin: int, noise: Noise, envelope: tuple[np.ndarray, np.ndarray]
+        self, steps: slice, origin: int, noise: NoiseLevels, envelope: tuple[np.ndarray, np.ndarray]
     ) -> Block:
         """The filter's arrays for these steps, in a run that began at the step `origin`."""
         time = self.time[steps]
@@ -104,30 +107,32 @@ class Series:
         forcing = np.zeros((4, len(time), len(self.loads)))
         for j in range(len(self.loads)):
             forcing[:, :, j] = self._forcing(j, np.arange(steps.start, steps.stop), origin, noise)
-        advance, level, pull, variance = forcing
+        fraction, level, decay, variance = forcing
         intensity = np.interp(time, *envelope)
-        return Block(time, measurements, Forcing(advance, level, pull, variance, intensity))
+        return Block(time, measurements, Forcing(fraction, level, decay, variance, intensity))
 
-    def _forcing(self, j: int, k: np.ndarray, origin: int, noise: Noise) -> np.ndarray:
+    def _forcing(self, j: int, k: np.ndarray, origin: int, noise: NoiseLevels) -> np.ndarray:
         load, first = self.loads[j], k == origin
-        knot = np.searchsorted(load.steps, k)
-        ahead, behind = load.steps[knot], load.steps[np.maximum(knot - 1, 0)]
+        sample = np.searchsorted(load.steps, k)
+        ahead, behind = load.steps[sample], load.steps[np.maximum(sample - 1, 0)]
         before = self.time[np.maximum(k - 1, 0)]
-        advance = np.divide(
+        fraction = np.divide(
             self.time[k] - before, self.time[ahead] - before, out=np.ones(len(k)), where=~first
         )
-        level = load.values[knot]
+        level = load.values[sample]
         if first[0] and ahead[0] > origin:
-            # A run that begins between two knots makes a knot of its first step.
+            # A run that begins between two samples makes a sample of its first step.
             times = self.time[[behind[0], ahead[0]]]
-            level[0] = np.interp(self.time[origin], times, [load.values[knot[0] - 1], level[0]])
+            level[0] = np.interp(self.time[origin], times, [load.values[sample[0] - 1], level[0]])
         gap = np.isnan(level) & load.measured
-        memory = np.where(gap, load.memory, 0.0 if load.measured else noise.memory)
-        memory[first] = 0.0
-        variance = np.where(gap, load.spread**2, noise.loads[j]) * (1 - memory**2)
-        if j in noise.blows:
-            variance += noise.blows[j][knot]
+        ar_coefficient = np.where(
+            gap, load.ar_coefficient, 0.0 if load.measured else noise.ar_coefficient
+        )
+        ar_coefficient[first] = 0.0
+        variance = np.where(gap, load.sd**2, noise.loads[j]) * (1 - ar_coefficient**2)
+        if j in noise.impacts:
+            variance += noise.impacts[j][sample]
         leaves = (behind == k - 1) | (k <= origin + 1)
         return np.array(
-            [advance, *(leaves * x for x in (np.nan_to_num(level), 1 - memory, variance))]
+            [fraction, *(leaves * x for x in (np.nan_to_num(level), 1 - ar_coefficient, variance))]
         )

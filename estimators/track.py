@@ -7,17 +7,17 @@ import numpy as np
 
 
 class Track(NamedTuple):
-    """Each array has a row per step."""
+    """A filtered or smoothed record. Each array has a row per step, in the model's units."""
 
-    time: np.ndarray
-    means: np.ndarray
-    variances: np.ndarray
+    time: np.ndarray  # seconds
+    means: np.ndarray  # (steps, states)
+    variances: np.ndarray  # (steps, states)
     covariances: np.ndarray  # of shape (steps, 0, 0) unless asked for
     innovations: np.ndarray  # per sensor, in standard deviations; NaN where it was absent
     innovation_sd: np.ndarray  # those standard deviations
     rejected: np.ndarray  # per sensor: the sample was taken for a spike
     active: np.ndarray  # per constraint: lower bounds, upper bounds, then inequalities
-    log_likelihoods: np.ndarray
+    log_likelihoods: np.ndarray  # of each step's measurements, given the earlier ones
 
     @property
     def sd(self) -> np.ndarray:

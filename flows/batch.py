@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from polyrate.flows.launch import PathLike, absolute, check_workers, launched
-from polyrate.tasks.batch import Batch, Conclude, Plan
-from polyrate.tasks.folders import check_out, claim
+from polyrate.tasks.batch.family import Batch, BatchPlan, Conclude
 from polyrate.tasks.job import Job
+from polyrate.tasks.output.folders import check_out, claim
 
 
 def run_batch(
@@ -25,7 +25,7 @@ def run_batch(
     All the jobs read the record of `shared`, if it is given, which is then ingested once.
     """
     check_workers(workers, dask)
-    plan = Plan(kind, experiment, dict(jobs), absolute(out).resolve(), shared)
+    plan = BatchPlan(kind, experiment, dict(jobs), absolute(out).resolve(), shared)
     check_out(plan.out, plan.files)
     with claim(plan.out) as stage, launched(min(workers, len(jobs)), dask) as scheduler:
         from polyrate.flows.pipelines import batch, result

@@ -7,8 +7,8 @@ from polyrate.flows.launch import PathLike, out_folder
 from polyrate.flows.run import job_for
 from polyrate.schemas.comparison import Comparison
 from polyrate.schemas.summary import Summary
-from polyrate.tasks.batch import job_folders
-from polyrate.tasks.compare import TABLE, rank, variants, write_table
+from polyrate.tasks.batch.compare import TABLE, rank, variants, write_table
+from polyrate.tasks.batch.family import job_folders
 from polyrate.tasks.progress import tell
 from polyrate.tracking.text import key
 

@@ -8,8 +8,8 @@ from prefect import State
 
 from polyrate.estimators import VERSION
 from polyrate.schemas.errors import InputError
-from polyrate.tasks.folders import is_no_room
 from polyrate.tasks.job import Job, Outcome
+from polyrate.tasks.output.folders import is_no_room
 from polyrate.tasks.progress import count, tell
 from polyrate.tasks.steps import process
 

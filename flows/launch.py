@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from polyrate.flows.servers import Service, check_dask, find_prefect, reporting_to
+from polyrate.estimators.problem import require_kernels
+from polyrate.flows.servers.connect import Service, check_dask, find_prefect, reporting_to
 from polyrate.flows.settings import WORKER
 from polyrate.schemas.errors import InputError
-from polyrate.tasks.estimate import warm_up
-from polyrate.tasks.folders import safe_name
+from polyrate.tasks.output.folders import safe_name
 from polyrate.tasks.progress import tell
 from polyrate.tracking.uploader import uploader
 
@@ -41,7 +41,7 @@ def launched(workers: int = 1, dask: str | None = None) -> Iterator[str | None]:
         uploads = uploader(fresh=True)
         cluster = stack.enter_context(Service("dask", workers, WORKER)) if workers > 1 else None
         tell("Preparing the filter (compiled at first use)")
-        warm_up()
+        require_kernels()
         tell("Starting Prefect" if isinstance(server, Service) else "Connecting to Prefect")
         import polyrate.flows.pipelines  # noqa: F401  (while the server starts)
 

@@ -9,11 +9,11 @@ from prefect.states import Completed, Failed
 
 from polyrate.flows.fan_out import fan_out
 from polyrate.tasks import steps
-from polyrate.tasks.archive import Archive
-from polyrate.tasks.batch import Conclude, Plan, gather, publish_family
+from polyrate.tasks.archive.ledger import Archive
+from polyrate.tasks.batch.family import BatchPlan, Conclude, gather, publish_family
 from polyrate.tasks.job import INGESTED, Job, Outcome
+from polyrate.tasks.output.track import begin, track
 from polyrate.tasks.progress import tell
-from polyrate.tasks.track import begin, track
 
 # Validation would copy the arguments, without what they have read.
 FLOW: dict[str, Any] = {"validate_parameters": False, "persist_result": False}
@@ -45,7 +45,7 @@ def run(job: Job, stage: Path, out: Path) -> State:
 
 
 @flow(name="polyrate-batch", **FLOW)
-def batch(plan: Plan, conclude: Conclude, stage: Path, scheduler: str | None) -> State:
+def batch(plan: BatchPlan, conclude: Conclude, stage: Path, scheduler: str | None) -> State:
     """Each job as a child of one MLflow run, then a page over them all."""
     parent, jobs = begin(plan.kind, plan.experiment, plan.kind), plan.jobs
     if plan.shared:

@@ -1,16 +1,16 @@
 """`polyrate reprocess`: an archive's new and changed records, and the trend across all."""
 
 from polyrate.flows.launch import PathLike, absolute, check_workers, launched, out_folder
-from polyrate.flows.servers import find_prefect
+from polyrate.flows.servers.connect import find_prefect
 from polyrate.readers.study import load_study
 from polyrate.schemas.archive import ArchiveSummary
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Reference
-from polyrate.tasks.archive import Archive
-from polyrate.tasks.folders import check_out, claim
+from polyrate.tasks.archive.ledger import Archive
+from polyrate.tasks.archive.trend import FILES
 from polyrate.tasks.model import check_study
+from polyrate.tasks.output.folders import check_out, claim
 from polyrate.tasks.progress import tell
-from polyrate.tasks.trend import FILES
 
 
 def reprocess_archive(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from polyrate.flows.batch import run_batch
 from polyrate.flows.launch import PathLike, absolute
-from polyrate.tasks.reproduce import conclude, paper_jobs, write_examples
+from polyrate.tasks.batch.reproduce import conclude, paper_jobs, write_examples
 
 
 def reproduce(out: PathLike) -> Path:

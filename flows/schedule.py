@@ -8,11 +8,11 @@ from zoneinfo import available_timezones
 
 from polyrate.flows.launch import PathLike, check_workers
 from polyrate.flows.reprocess import open_archive
-from polyrate.flows.servers import Service, prepare_client, reporting_to, team_prefect
+from polyrate.flows.servers.connect import Service, prepare_client, reporting_to, team_prefect
 from polyrate.schemas.errors import InputError
-from polyrate.tasks.folders import check_out
-from polyrate.tasks.survey import digest
-from polyrate.tasks.trend import FILES
+from polyrate.tasks.archive.survey import digest
+from polyrate.tasks.archive.trend import FILES
+from polyrate.tasks.output.folders import check_out
 from polyrate.tracking.text import key
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
-from polyrate.readers.cells import PLAIN
-from polyrate.readers.formats import guarded
-from polyrate.readers.matlab import variables
-from polyrate.readers.table import check_loadable
-from polyrate.readers.text import opener
+from polyrate.readers.errors import guarded
+from polyrate.readers.formats.matlab import variables
+from polyrate.readers.tables.cells import PLAIN
+from polyrate.readers.tables.table import check_loadable
+from polyrate.readers.text.rows import opener
 from polyrate.schemas.errors import InputError, suggest
 from polyrate.schemas.limits import MAX_DOFS
 from polyrate.schemas.study import FileSpec

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from polyrate.readers.formats import guarded
-from polyrate.readers.table import check_size
+from polyrate.readers.errors import guarded
+from polyrate.readers.tables.table import check_size
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.samples import validate_channel

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from polyrate.readers.encoding import FALLBACK, detect_encoding
+from polyrate.readers.text.encoding import FALLBACK, detect_encoding
 from polyrate.schemas.errors import InputError, suggest
 from polyrate.schemas.limits import MAX_STUDY_BYTES
 from polyrate.schemas.study import Study

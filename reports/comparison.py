@@ -13,7 +13,7 @@ from polyrate.schemas.comparison import Comparison, Ranked
 MEASURES = {
     "error_percent": "State error",
     "parameter_error_percent": "Parameter error",
-    "spread_percent": "Parameter spread",
+    "spread_percent": "Parameter sd",
     "held_out_percent": "Held-out error",
 }
 MOST_PARAMETERS = 24

@@ -42,7 +42,7 @@ FLOORS = {
 
 
 @dataclass(frozen=True)
-class Finding:
+class Claim:
     claim: str  # the paper's
     ours: str
     test: str  # what counts as agreement
@@ -67,7 +67,7 @@ def parameter_errors(run: Summary) -> dict[str, float]:
     return {name: 100 * (ratio - 1) for name, ratio in ratios(run).items()}
 
 
-def findings(runs: Runs) -> dict[str, list[Finding]]:
+def findings(runs: Runs) -> dict[str, list[Claim]]:
     """By example. Every outcome follows from the measured numbers."""
     return {
         "two-storey": _two_storey(runs["two-storey-50hz"], runs["two-storey-30hz"]),
@@ -87,13 +87,13 @@ def _apart(one: Summary, other: Summary, prefix: str) -> float:
     return worst({n: e - theirs.get(n, np.nan) for n, e in parameter_errors(one).items()}, prefix)
 
 
-def _finding(claim: str, ours: str, values: list[float], test: str, agrees: bool) -> Finding:
+def _finding(claim: str, ours: str, values: list[float], test: str, agrees: bool) -> Claim:
     """`ours` has a {} for each of the values, which are in percent."""
     known = bool(np.isfinite(values).all())
-    return Finding(claim, ours.format(*map(percent, values)), test, bool(agrees) if known else None)
+    return Claim(claim, ours.format(*map(percent, values)), test, bool(agrees) if known else None)
 
 
-def _two_storey(at_50: Summary, at_30: Summary) -> list[Finding]:
+def _two_storey(at_50: Summary, at_30: Summary) -> list[Claim]:
     states = [worst(run.errors, "u_", "v_") for run in (at_50, at_30)]
     ours, df1, df2 = (worst(errors(at_50, m), "u_1", "v_1") for m in (None, "df1", "df2"))
     return [
@@ -121,7 +121,7 @@ def _two_storey(at_50: Summary, at_30: Summary) -> list[Finding]:
     ]
 
 
-def _truss(fused: Summary, alone: Summary) -> list[Finding]:
+def _truss(fused: Summary, alone: Summary) -> list[Claim]:
     both, without = (worst(parameter_errors(run), "EA_") for run in (fused, alone))
     strains = [worst(run.errors, "strain_") for run in (alone, fused)]
     return [
@@ -149,7 +149,7 @@ def _truss(fused: Summary, alone: Summary) -> list[Finding]:
     ]
 
 
-def _four_storey(runs: Runs) -> list[Finding]:
+def _four_storey(runs: Runs) -> list[Claim]:
     together, apart = runs["four-storey-collocated"], runs["four-storey-non-collocated"]
     floors = [worst(run.errors, "u_") for run in (apart, together)]
     stiffness = _apart(together, runs["four-storey-single-rate"], "k_")
@@ -179,7 +179,7 @@ def _four_storey(runs: Runs) -> list[Finding]:
     ]
 
 
-def _beam(slow: Summary, fast: Summary) -> list[Finding]:
+def _beam(slow: Summary, fast: Summary) -> list[Claim]:
     rigidity = _apart(slow, fast, "EI")
     motion = [worst(run.errors, "u_", "v_") for run in (slow, fast)]
     force = [worst(run.errors, "f_") for run in (slow, fast)]

@@ -9,21 +9,22 @@ from polyrate.reports.figures import BLUE, FONT, GREY, INK, ORANGE
 from polyrate.reports.page import number
 from polyrate.reports.results import Z95
 from polyrate.reports.series import Envelope, Span
-from polyrate.reports.units import parameter_unit, prefixed
-from polyrate.schemas.study import Study
+from polyrate.reports.units import prefixed
 from polyrate.schemas.summary import ParameterResult
 
 MOST_PANELS = 16
 
 
-def convergence(study: Study, found: dict[str, ParameterResult], history: Envelope) -> Figure:
+def convergence(
+    units: dict[str, str], found: dict[str, ParameterResult], history: Envelope
+) -> Figure:
     """Where there are too many, the least certain."""
     doubt = sorted(found, key=lambda name: _certainty(found[name]))[:MOST_PANELS]
     names = [name for name in found if name in doubt]
     columns = {1: 1, 2: 2, 3: 3, 5: 3, 6: 3, 9: 3}.get(len(names), 4)
     figure, panels = figures.panels(len(names), columns, 2.0 if len(names) < 9 else 1.6, left=0.55)
     for name, axes in zip(names, panels, strict=True):
-        _settling(axes, name, found[name], history, parameter_unit(study, name))
+        _settling(axes, name, found[name], history, units.get(name, ""))
     for axes in panels[-columns:]:
         axes.set_xlabel("Time (s)")
     return figure

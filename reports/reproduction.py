@@ -33,13 +33,13 @@ def reproduction_page(
         return {k: pd.read_parquet(f) for k, f in ({"truth": truths[example]} | files).items()}
 
     strains = [(f"strain_{m}", f"Strain in member {m} (µm/m)", 1e6, (5.0, 5.12)) for m in (2, 5, 9)]
-    blow = [("f_hammer", "Hammer force (N)", 1.0, (0.195, 0.215))]
-    blow += [("u_6_y", "Tip deflection (mm)", 1e3, (0.15, 0.8))]
-    blow += [("v_6_y", "Tip velocity (m/s)", 1.0, (0.19, 0.3))]
+    impact = [("f_hammer", "Hammer force (N)", 1.0, (0.195, 0.215))]
+    impact += [("u_6_y", "Tip deflection (mm)", 1e3, (0.15, 0.8))]
+    impact += [("v_6_y", "Tip velocity (m/s)", 1.0, (0.19, 0.3))]
     plots = {
         "rigidities": figures.png(_rigidities(runs)),
         "strains": figures.png(_overlay(histories("truss", TRUSS), strains)),
-        "beam": figures.png(_overlay(histories("beam", BEAM), blow)),
+        "beam": figures.png(_overlay(histories("beam", BEAM), impact)),
     }
     if (settling := folder / "two-storey-50hz/plots/parameters.png").is_file():
         plots["settling"] = settling.read_bytes()

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from polyrate.reports.series import Envelope, Span, batches, column_names, numbers, time_span
-from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Summary
+from polyrate.structures.structure import Structure
 
 FILES = ("states.parquet", "parameters.parquet", "sensors.parquet")
 FIT = ["measured", "estimated", "residual"]
@@ -49,7 +49,7 @@ class SensorTrace:
 @dataclass(frozen=True)
 class Results:
     span: Span
-    states: Envelope  # with drift_<floor> for a shear frame
+    states: Envelope  # with drift_<dof> where the structure has storeys
     parameters: Envelope  # each with its band, as <name>:low and <name>:high
     sensors: dict[str, SensorTrace]
     close: Span  # the close-up: a short stretch about the strongest response
@@ -57,7 +57,7 @@ class Results:
     close_sensors: pd.DataFrame
 
 
-def read_results(study: Study, summary: Summary, out: Path) -> Results | None:
+def read_results(structure: Structure, summary: Summary, out: Path) -> Results | None:
     """None for a run that stopped before it had results."""
     states, parameters, sensors = (out / name for name in FILES)
     if not (summary.steps and all((out / name).is_file() for name in FILES)):
@@ -65,7 +65,7 @@ def read_results(study: Study, summary: Summary, out: Path) -> Results | None:
     span = time_span(sensors)
     traces = _sensors(sensors, span)
     columns = column_names(states)
-    motion = _states(states, span, columns, study)
+    motion = _states(states, span, columns, structure)
     close = _close_up(motion, traces, summary.frequencies_hz)
     return Results(
         span,
@@ -78,12 +78,11 @@ def read_results(study: Study, summary: Summary, out: Path) -> Results | None:
     )
 
 
-def _states(file: Path, span: Span, columns: list[str], study: Study) -> Envelope:
-    spec = study.structure
-    floors = range(1, len(spec.mass) + 1) if spec.type == "shear_frame" else range(0)
-    envelope = Envelope(span, columns + [f"drift_{floor}" for floor in floors])
+def _states(file: Path, span: Span, columns: list[str], structure: Structure) -> Envelope:
+    envelope = Envelope(span, columns + [f"drift_{dof}" for dof in structure.drifts])
+    rows = np.reshape(list(structure.drifts.values()), (-1, len(structure.dofs)))
     for batch in batches(file, columns):
-        drifts = np.diff(numbers(batch, [f"u_{floor}" for floor in floors]), axis=0, prepend=0)
+        drifts = rows @ numbers(batch, [f"u_{dof}" for dof in structure.dofs])
         envelope.add(batch["time"].to_numpy(), np.vstack([numbers(batch, columns), drifts]))
     return envelope
 
@@ -91,10 +90,10 @@ def _states(file: Path, span: Span, columns: list[str], study: Study) -> Envelop
 def _parameters(file: Path, span: Span, names: list[str]) -> Envelope:
     stored = set(column_names(file))
     names = [name for name in names if name in stored]
-    spreads = [f"{name}_sd" for name in names]
+    sds = [f"{name}_sd" for name in names]
     envelope = Envelope(span, [name + edge for edge in ("", ":low", ":high") for name in names])
-    for batch in batches(file, names + spreads):
-        value, half = numbers(batch, names), Z95 * numbers(batch, spreads)
+    for batch in batches(file, names + sds):
+        value, half = numbers(batch, names), Z95 * numbers(batch, sds)
         envelope.add(batch["time"].to_numpy(), np.vstack([value, value - half, value + half]))
     return envelope
 

@@ -10,21 +10,26 @@ from matplotlib.figure import Figure
 from polyrate.reports import drawing, figures, parameter_plots, sensor_plots, state_plots, units
 from polyrate.reports.page import render
 from polyrate.reports.results import Z95, Results
-from polyrate.reports.sketch import sketch
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Summary
+from polyrate.structures.sketch import Sketch, ladder
+from polyrate.structures.structure import Structure
 
 MOST_FITS, MOST_MODES = 8, 8
 
 
 def run_page(
-    study: Study, summary: Summary, results: Results | None
+    study: Study, structure: Structure, summary: Summary, results: Results | None
 ) -> tuple[str, dict[str, bytes]]:
     """The page, and its figures as PNG by name."""
-    plots = {name: figures.png(figure) for name, figure in _figures(study, summary, results)}
+    sketch = structure.sketch or ladder(study, structure.dofs)
+    drawn = _figures(study, structure, sketch, summary, results)
+    plots = {name: figures.png(figure) for name, figure in drawn}
     page = render(
         "run.html",
         study=study,
+        structure=structure,
+        sketch=sketch,
         summary=summary,
         results=results,
         plots=plots,
@@ -44,23 +49,23 @@ def run_page(
 
 
 def _figures(
-    study: Study, summary: Summary, results: Results | None
+    study: Study, structure: Structure, sketch: Sketch, summary: Summary, results: Results | None
 ) -> Iterator[tuple[str, Figure]]:
     """One at a time, so that only one is held in memory."""
-    yield "structure", drawing.instruments(study, sketch(study))
+    yield "structure", drawing.instruments(study, sketch)
     if results is None:
         return
     found = {n: p for n, p in summary.parameters.items() if n in results.parameters.columns}
     if found:
-        yield "parameters", parameter_plots.convergence(study, found, results.parameters)
+        yield "parameters", parameter_plots.convergence(structure.units, found, results.parameters)
     if len(found) > parameter_plots.MOST_PANELS:
         yield "parameters_overview", parameter_plots.overview(found)
     yield "sensors", sensor_plots.fits(study, results, _telling(study, summary, results))
     yield "timeline", sensor_plots.timeline(study, results)
-    yield from _fields(study, results)
+    yield from _fields(study, sketch, results)
 
 
-def _fields(study: Study, results: Results) -> Iterator[tuple[str, Figure]]:
+def _fields(study: Study, sketch: Sketch, results: Results) -> Iterator[tuple[str, Figure]]:
     used = [sensor for sensor in study.sensors.values() if not sensor.holdout]
     dofs = _dofs(results)
     dofs = [dof for dof in dofs if not units.is_rotation(dof)] or dofs
@@ -69,10 +74,9 @@ def _fields(study: Study, results: Results) -> Iterator[tuple[str, Figure]]:
     yield "motion", state_plots.traces(results, motion, sensed)
 
     if members := _named(results, "strain_"):
-        shape = sketch(study)
         peaks = {member: 1e6 * results.states.peak(f"strain_{member}") for member in members}
-        yield "peak_strain", drawing.peak_strains(shape, peaks)
-        gauged = {f"strain_{shape.member(s)}" for s in used if s.type.endswith("strain")}
+        yield "peak_strain", drawing.peak_strains(sketch, peaks)
+        gauged = {f"strain_{sketch.member(s)}" for s in used if s.type.endswith("strain")}
         strains = {f"strain_{member}": units.STRAIN for member in members}
         yield "strain", state_plots.traces(results, strains, gauged)
     elif elements := _named(results, "curvature_"):
@@ -96,9 +100,9 @@ def _telling(study: Study, summary: Summary, results: Results) -> list[str]:
     names = [name for name in study.sensors if name in results.sensors]
     warnings = " ".join(summary.warnings)
     warned = [name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", warnings)]
-    misfit = {name: result.rms_percent or 0.0 for name, result in summary.sensors.items()}
+    residual = {name: result.rms_percent or 0.0 for name, result in summary.sensors.items()}
     by_type: dict[tuple[str, bool], list[str]] = {}
-    for name in sorted(names, key=lambda name: -misfit.get(name, 0.0)):
+    for name in sorted(names, key=lambda name: -residual.get(name, 0.0)):
         sensor = study.sensors[name]
         by_type.setdefault((sensor.type, sensor.holdout), []).append(name)
     in_turn = [name for rank in zip_longest(*by_type.values()) for name in rank if name]

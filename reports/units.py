@@ -5,14 +5,16 @@ import math
 from polyrate.schemas.study import Sensor, Study
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
-_PARAMETERS = {"k": "N/m", "c": "N s/m", "EA": "N", "EI": "N m²"}
-_RAYLEIGH = {"alpha": "1/s", "beta": "s"}
 _PER = {"displacement": "", "velocity": "/s", "acceleration": "/s²"}
 STRAIN = "m/m"
 
 
 def is_rotation(dof: str) -> bool:
     return dof.endswith(("_rx", "_ry", "_rz"))
+
+
+def has_rotations(dofs: list[str]) -> bool:
+    return any(map(is_rotation, dofs))
 
 
 def motion_unit(kind: str, dof: str) -> str:
@@ -33,13 +35,6 @@ def measures(sensor: Sensor) -> str:
     """What a sensor measures and where, in words."""
     place = {"axial_strain": "in member {}", "bending_strain": "at {} m"}.get(sensor.type, "at {}")
     return f"{sensor.type.replace('_', ' ')} {place.format(sensor.at)}"
-
-
-def parameter_unit(study: Study, name: str) -> str:
-    """Nothing for a factor on a matrix."""
-    if name in _RAYLEIGH and study.structure.rayleigh:
-        return _RAYLEIGH[name]
-    return "" if study.structure.type == "matrices" else _PARAMETERS[name.split("_")[0]]
 
 
 def prefixed(size: float, unit: str) -> tuple[float, str]:

@@ -42,8 +42,8 @@ class Comparison(BaseModel):
         return {
             "error": "the states' mean RMS error against the reference",
             "parameter_error": "the parameters' mean error against the reference",
-            "spread_and_held_out": "the parameters' spread and the error on held-out sensors",
-            "spread": "the parameters' spread",
+            "spread_and_held_out": "the parameters' standard deviations and the held-out error",
+            "spread": "the parameters' standard deviations",
             "held_out": "the error on held-out sensors",
             "nothing": "the verdict alone, for want of a reference, parameters or held-out sensors",
         }[self.basis]

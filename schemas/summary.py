@@ -32,7 +32,7 @@ class SensorResult(BaseModel):
 
 class InputResult(BaseModel):
     measured: bool
-    noise: float  # of a measured input; for an estimated load, its fitted level between blows
+    noise: float  # of a measured input; for an estimated load, its fitted level between impacts
     noise_source: Literal["study", "quiet", "estimated"]
 
 

@@ -1,38 +1,30 @@
 """From a study's [structure] table to a Structure that is known to stand."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 
 from polyrate.schemas.errors import InputError
-from polyrate.schemas.structure import Beam, Rayleigh, ShearFrame, StructureSpec, Truss
-from polyrate.structures.beam import beam
+from polyrate.schemas.structure import Rayleigh, StructureSpec
 from polyrate.structures.checks import check_mass, check_stiffness
-from polyrate.structures.matrices import Reader, matrices
-from polyrate.structures.shear_frame import shear_frame
-from polyrate.structures.structure import Structure
-from polyrate.structures.truss import truss
+from polyrate.structures.structure import Reader, Structure
 
 
-def build_structure(spec: StructureSpec, read: Reader | None = None) -> Structure:
-    """`read` loads a matrix file, and only the type `matrices` needs it."""
-    if isinstance(spec, ShearFrame):
-        structure = shear_frame(spec)
-    elif isinstance(spec, Truss):
-        structure = truss(spec)
-    elif isinstance(spec, Beam):
-        structure = beam(spec)
-    elif read is None:
-        raise TypeError("A structure of type 'matrices' needs a function that reads its files.")
-    else:
-        structure = matrices(spec, read)
+def _no_files(source: object) -> np.ndarray:
+    raise TypeError("This structure needs a function that reads its files.")
 
+
+def build_structure(spec: StructureSpec, read: Reader = _no_files) -> Structure:
+    """`read` loads a matrix file, for a type that names any."""
+    structure = import_module(f"polyrate.structures.types.{spec.type}").build(spec, read)
     if not structure.dofs:
         raise InputError("structure.supports: nothing is left free to move. Release a support.")
     check_mass(structure)
     if spec.rayleigh:
         names, start = [*structure.names, "alpha", "beta"], np.append(structure.start, [0, 0])
-        structure = replace(structure, names=names, start=start)
+        units = structure.units | {"alpha": "1/s", "beta": "s"}
+        structure = replace(structure, names=names, start=start, units=units)
     check_stiffness(structure)
     if spec.rayleigh:
         # In place, which keeps the modes that the check has found.

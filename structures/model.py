@@ -1,6 +1,7 @@
 """A structure with its loads and sensors, as the state-space model that the filter runs."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,19 +14,17 @@ from polyrate.structures.structure import Load, Probe, Structure
 class Forcing(NamedTuple):
     """What drives the model into a step: a row per step, and in the first four a column per load.
 
-    A load runs straight from knot to knot, and the state holds its value now and the rise that is
-    left until the next knot. On leaving a knot, rise = level - pull * now + noise. Measured and
-    unknown loads differ only in these numbers, and an extra step between knots changes nothing.
+    Loads have a first-order hold: they are linear between their samples. The state holds each
+    load, and the increment that is left until its next sample. On leaving a sample,
+    increment = value - decay * load + noise. Measured and unknown loads differ only in these
+    numbers, and an extra step between samples changes nothing.
     """
 
-    advance: np.ndarray  # the share of the rise left that this step covers
-    level: np.ndarray  # like the next two, zero unless this step leaves a knot
-    pull: np.ndarray
+    fraction: np.ndarray  # the share of the increment left that this step covers
+    value: np.ndarray  # like the next two, zero unless this step leaves a sample
+    decay: np.ndarray  # one less the load's AR(1) coefficient
     variance: np.ndarray
-    intensity: np.ndarray  # a factor on the model-error noise
-
-    def rows(self) -> list["Forcing"]:
-        return [Forcing(*row) for row in zip(*self, strict=True)]
+    intensity: np.ndarray  # a factor on the process-noise density
 
 
 class Readout(NamedTuple):
@@ -38,10 +37,16 @@ class Readout(NamedTuple):
 
 
 class StructureModel:
-    """The state is parameters, displacements, velocities, loads, their rises and biases.
+    """The state is parameters, displacements, velocities, loads, their increments and biases.
 
-    Given the parameters the model is linear. `interval` is the fastest sampling interval, and
-    `drifting` names the sensors and loads whose bias is estimated.
+    Given the parameters the model is linear. `interval` is the fastest sampling interval in
+    seconds, and `drifting` names the sensors and loads whose bias is estimated.
+
+    Attributes:
+        size: The length of the state.
+        theta, u, v: The state's slices of parameters, displacements and velocities, in SI.
+        parameters, sensors, loads, dofs: Names, in the order of the arrays.
+        basis: (dofs, coordinates). It takes `state[u]` or `state[v]` to the DOFs.
     """
 
     def __init__(
@@ -70,10 +75,12 @@ class StructureModel:
 
         r = len(self.core.dofs)
         ends = np.cumsum([0, len(parameters), r, r, len(loads), len(loads), len(drifting)]).tolist()
-        self.theta, self.u, self.v, self.now, self.rise, self.bias = map(slice, ends, ends[1:])
+        self.theta, self.u, self.v, self.load, self.increment, self.bias = map(
+            slice, ends, ends[1:]
+        )
         self.size: int = ends[-1]
         # A bias is what a channel reads beyond the truth.
-        self.applied = np.eye(self.size)[self.now] - self._biases(self.loads)
+        self.applied = np.eye(self.size)[self.load] - self._biases(self.loads)
         self.readout = self.readout_for(sensors)
         self.readout.rows[:, : self.size] += self._biases(self.sensors)
 
@@ -112,7 +119,7 @@ class StructureModel:
         return state @ (self.push @ self.applied).T - resisted @ self.inverse_mass - alpha * v
 
     def measure(self, state: np.ndarray, readout: Readout | None = None) -> np.ndarray:
-        """What every sensor reads."""
+        """What every sensor reads, in SI: (sensors,) for one state, or a row for each of many."""
         rows, sag, rigidity = readout or self.readout
         motion = np.concatenate([state, self.accelerations(state)], axis=-1)
         if not sag.any():
@@ -122,23 +129,35 @@ class StructureModel:
     def transition(self, state: np.ndarray, dt: float, forcing: Forcing) -> np.ndarray:
         """The matrix that steps a state with these parameters exactly; `forcing` is one row."""
         values, each = self.values(state), np.eye(self.size)
-        # The loads' rise over the step joins the state as a constant.
-        left = each[self.rise] - forcing.pull[:, None] * each[self.now]
-        rise = forcing.advance[:, None] * left
-        change = np.zeros((self.size + len(rise), self.size + len(rise)))
+        # The loads' increment over the step joins the state as a constant.
+        left = each[self.increment] - forcing.decay[:, None] * each[self.load]
+        increment = forcing.fraction[:, None] * left
+        change = np.zeros((self.size + len(increment), self.size + len(increment)))
         change[self.u, : self.size] = dt * each[self.v]
         change[self.v, : self.size] = dt * self.push @ self.applied
         change[self.v, self.u] = -dt * self.inverse_mass @ self.core.stiffness(values)
         change[self.v, self.v] = -dt * self.inverse_mass @ self.core.damping(values)
-        change[self.now, self.size :] = np.eye(len(rise))
-        step = linalg.expm(change)[: self.size] @ np.vstack([each, rise])
-        step[self.rise] = left - rise
+        change[self.load, self.size :] = np.eye(len(increment))
+        step = linalg.expm(change)[: self.size] @ np.vstack([each, increment])
+        step[self.increment] = left - increment
         return step
 
     def advance(self, state: np.ndarray, dt: float, u: Forcing) -> np.ndarray:
         state = state.copy()
-        state[self.rise] += u.level
+        state[self.increment] += u.value
         return self.transition(state, dt, u) @ state
+
+    def initial_state(self) -> np.ndarray:
+        """At rest, with the study's parameters."""
+        state = np.zeros(self.size)
+        state[self.theta] = self.structure.start[self.estimated]
+        return state
+
+    def process_noise(self) -> "ProcessNoise":
+        return ProcessNoise(self)
+
+    def step_inputs(self, inputs: Any, steps: int) -> list[Forcing]:
+        return [Forcing(*row) for row in zip(*self.forcing(inputs, steps), strict=True)]
 
     def forcing(self, inputs: Any, steps: int) -> Forcing:
         """From exactly known loads, with a row per step and a column per load."""
@@ -150,3 +169,39 @@ class StructureModel:
             raise ValueError(f"inputs needs {steps} finite rows, for the loads {self.loads}.")
         ones = np.ones_like(level)
         return Forcing(ones, level, ones, 0 * ones, np.ones(steps))
+
+
+class ProcessNoise:
+    """A structure's process noise, as the filter's `Q`. It starts at zero.
+
+    Attributes:
+        density: (coordinates, coordinates). The spectral density of white noise on the
+            accelerations: the covariance per second that the velocities gain, in (m/s)²/s.
+        random_walk: (states,). Each state's random-walk variance per second.
+    """
+
+    def __init__(self, model: StructureModel) -> None:
+        self.model = model
+        self.density = np.zeros_like(model.inverse_mass)
+        self.random_walk = np.zeros(model.size)
+
+    # The released names of the two.
+    kicks = property(attrgetter("density"), lambda self, x: setattr(self, "density", x))
+    walks = property(attrgetter("random_walk"), lambda self, x: setattr(self, "random_walk", x))
+
+    def check(self) -> None:
+        shapes = {"density": self.model.inverse_mass.shape, "random_walk": (self.model.size,)}
+        for name, shape in shapes.items():
+            if (found := np.shape(getattr(self, name))) != shape:
+                raise ValueError(f"Q.{name} has shape {found}, but the model needs {shape}.")
+
+    def __call__(self, x: np.ndarray, dt: float, u: Forcing) -> np.ndarray:
+        """The covariance that a step of `dt` seconds adds, by the trapezoidal rule."""
+        self.check()
+        model, half = self.model, np.zeros((len(x), len(x)))
+        half[model.v, model.v] = self.density * u.intensity * dt / 2
+        before, after = self.random_walk * dt, np.zeros(len(x))
+        before[model.increment] += u.variance
+        before[model.theta], after[model.theta] = 0.0, before[model.theta].copy()
+        step = model.transition(x, dt, u)
+        return step @ (half + np.diag(before)) @ step.T + half + np.diag(after)

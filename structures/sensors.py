@@ -26,10 +26,6 @@ def probe(structure: Structure, sensor: Sensor) -> Probe:
     return Probe(structure.strains[member])
 
 
-def strain_row(structure: Structure, sensor: Sensor) -> np.ndarray:
-    return probe(structure, sensor).row
-
-
 def loads(structure: Structure, name: str, spec: Input) -> dict[str, Load]:
     """An input's independent loads, by the name that results give them."""
     if spec.type == "ground_acceleration":

@@ -11,6 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from polyrate.schemas.structure import MatrixFile
+from polyrate.structures.sketch import Sketch
+
+Reader = Callable[[str | MatrixFile], np.ndarray]  # loads a matrix that the study names
+
 
 @dataclass(frozen=True)
 class Elements:
@@ -66,6 +71,20 @@ class Structure:
     strains: dict[str, np.ndarray] = field(default_factory=dict)  # axial strain, by member
     curvature: Callable[[float], Probe] | None = None  # at a distance along a beam
     mesh_error: float = 0.0  # times omega squared: the share by which a mode is too stiff
+    # What the results and the report show of it.
+    title: str = "Structure"
+    units: dict[str, str] = field(default_factory=dict)  # by parameter; a factor has none
+    sketch: Sketch | None = None
+    stations: dict[str, float] = field(default_factory=dict)  # where curvature is reported
+    drifts: dict[str, np.ndarray] = field(default_factory=dict)  # by DOF: its storey's drift
+
+    def strain_columns(self, fibre: float | None) -> dict[str, Probe]:
+        """Each member's strain; each station's curvature, and its strain at a `fibre` if given."""
+        probes = {f"strain_{member}": Probe(row) for member, row in self.strains.items()}
+        bends = {name: self.curvature(x) for name, x in self.stations.items() if self.curvature}
+        if fibre:
+            probes |= {f"strain_{name}": probe.times(-fibre) for name, probe in bends.items()}
+        return probes | {f"curvature_{name}": probe for name, probe in bends.items()}
 
     def rayleigh(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """alpha and beta, from one set of parameter values or from a row of them per step."""

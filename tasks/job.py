@@ -11,10 +11,9 @@ from polyrate.schemas.errors import InputError, PolyrateError
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Reference, Study
 from polyrate.schemas.summary import Summary
-from polyrate.tasks.align import Timeline, align
 from polyrate.tasks.ingest import ingest, read_record
 from polyrate.tasks.model import check_study
-from polyrate.tasks.track import begin, end, note_verdict
+from polyrate.tasks.output.track import begin, end, note_verdict
 from polyrate.tracking.outbox import Provenance
 from polyrate.tracking.text import redact
 
@@ -69,10 +68,6 @@ class Job(Portable):
             with suppress(InputError):
                 return ingest(load_study(self.study_path), self.record_path)
         return ingest(self.study, self.record_path)
-
-    @cached_property
-    def timeline(self) -> Timeline:
-        return align(self.study, self.record)
 
     def begin(self, name: str) -> Provenance:
         """The provenance of this job's run, which starts now."""

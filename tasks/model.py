@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from polyrate.readers.matrices import read_matrix
+from polyrate.readers.reference import reference_file, true_parameters
 from polyrate.schemas.base import by_name, matching
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.limits import MAX_PARAMETERS
@@ -17,7 +18,6 @@ from polyrate.structures.build import build_structure
 from polyrate.structures.model import StructureModel
 from polyrate.structures.sensors import loads, probe
 from polyrate.structures.structure import Load, Probe, Structure
-from polyrate.tasks.scoring import reference_file, true_parameters
 
 
 @contextmanager
@@ -60,7 +60,13 @@ def check_study(study: Study) -> Structure:
 
 
 def build_model(study: Study, interval: float, drifting: Sequence[str] = ()) -> StructureModel:
-    """`interval` is the fastest sampling interval. `drifting` names more sensors with a bias."""
+    """A study's state-space model, for `MultiRateUKF.for_structure`.
+
+    Args:
+        study: As `load_study` gives it.
+        interval: The fastest sampling interval, in seconds. Far faster modes are made static.
+        drifting: More channels whose bias is a state, beside those with `offset = "estimate"`.
+    """
     structure = study_structure(study)
     channels = {**study.sensors, **study.inputs}
     held_out = [name for name, sensor in study.sensors.items() if sensor.holdout]

@@ -14,19 +14,20 @@ from polyrate.schemas.archive import ArchiveSummary, Change
 from polyrate.schemas.errors import EstimationError, PolyrateError
 from polyrate.schemas.record import Record
 from polyrate.schemas.summary import Summary
-from polyrate.tasks import track as tracking
-from polyrate.tasks.align import Timeline
-from polyrate.tasks.archive import Archive
-from polyrate.tasks.estimate import Estimate
-from polyrate.tasks.estimate import estimate as run_filter
-from polyrate.tasks.evaluate import evaluate as score
-from polyrate.tasks.folders import SUMMARY, is_no_room, new_stage, publish
+from polyrate.tasks.alignment.timeline import Timeline
+from polyrate.tasks.alignment.timeline import align as build_timeline
+from polyrate.tasks.archive.ledger import Archive
+from polyrate.tasks.archive.survey import digest
+from polyrate.tasks.archive.trend import update_trend
+from polyrate.tasks.estimation.estimate import Estimate
+from polyrate.tasks.estimation.estimate import estimate as run_filter
+from polyrate.tasks.evaluation.summary import evaluate as score
 from polyrate.tasks.ingest import write_record
 from polyrate.tasks.job import INGESTED, Job, Outcome
+from polyrate.tasks.output import track as tracking
+from polyrate.tasks.output.folders import SUMMARY, is_no_room, new_stage, publish
+from polyrate.tasks.output.report import write_report
 from polyrate.tasks.progress import tell
-from polyrate.tasks.report import write_report
-from polyrate.tasks.survey import digest
-from polyrate.tasks.trend import update_trend
 from polyrate.tracking.outbox import Provenance
 from polyrate.tracking.text import key
 from polyrate.tracking.uploader import uploader
@@ -46,7 +47,7 @@ def ingest(job: Job, stage: Path) -> Record:
 
 @task(**STEP)
 def align(job: Job, record: Record) -> Timeline:
-    return job.timeline
+    return build_timeline(job.study, record)
 
 
 @task(**STEP)

@@ -8,9 +8,9 @@ from scipy import signal
 
 from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.study import Study
-from polyrate.tasks.align import align
-from polyrate.tasks.estimate import estimate
-from polyrate.tasks.evaluate import evaluate
+from polyrate.tasks.alignment.timeline import align
+from polyrate.tasks.estimation.estimate import estimate
+from polyrate.tasks.evaluation.summary import evaluate
 
 MASS, STIFFNESS = np.array([12.0, 10.0, 8.0]), np.array([21e3, 17e3, 12e3])
 ALPHA, BETA, RATE = 0.4, 5e-4, 200

@@ -84,7 +84,7 @@ def pages(private_home):
 
     Every later run of the session uses this Prefect server, and need not start its own.
     """
-    from polyrate.flows.servers import ui_addresses
+    from polyrate.flows.servers.connect import ui_addresses
 
     with started("polyrate.cli.main", "ui", "--mlflow-port", 0, "--prefect-port", 0) as process:
         addresses = until(lambda: process.poll() is not None or ui_addresses())

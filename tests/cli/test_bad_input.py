@@ -51,7 +51,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("line", CASES)
 def test_it_is_refused_before_anything_starts(folder, monkeypatch, line):
     before = set(folder.rglob("*"))
-    monkeypatch.setattr("polyrate.flows.servers.Service.__init__", None)
+    monkeypatch.setattr("polyrate.flows.servers.connect.Service.__init__", None)
     monkeypatch.setattr("polyrate.flows.launch.uploader", None)
     words = [w.replace("_", " ").replace("CLOSED", str(free_port())) for w in line.split()]
     with pytest.raises(InputError) as refusal:

@@ -10,9 +10,10 @@ import pytest
 from kalman import ragged, structure_filter
 
 from polyrate.estimators import ConstrainedGainUKF
-from polyrate.estimators.kernels import backward, denormals, forward
+from polyrate.estimators.compiled.kernels import backward, forward
+from polyrate.estimators.compiled.lowering import denormals
+from polyrate.estimators.problem import require_kernels
 from polyrate.structures.model import Forcing
-from polyrate.tasks.estimate import warm_up
 
 # Storeys, loads, biases, parameters, sensors. States are twice the first two, plus the third.
 SIZES = [
@@ -52,7 +53,7 @@ def sized(storeys, loads, biases, parameters, sensors, steps=6):
     lower = np.full(model.size, -np.inf)
     lower[model.theta] = 0.9 * ukf.x[model.theta]
     ukf.constrain(lower)
-    ukf.R, ukf.Q.kicks, ukf.Q.walks[model.bias] = 0.01, 1e-3 * model.inverse_mass, 1e-3
+    ukf.R, ukf.Q.density, ukf.Q.random_walk[model.bias] = 0.01, 1e-3 * model.inverse_mass, 1e-3
     time, z = ragged(rng, steps, sensors, scale=0.1)
     z[1], z[2] = 0.01, np.nan
     ones = np.ones((steps, loads))
@@ -100,7 +101,7 @@ def test_an_unwritable_install_caches_in_the_users_folder_if_it_can(tmp_path, wr
     if not writable:
         (tmp_path / "cache").touch()
     (tmp_path / "installed.py").write_text(
-        "from polyrate.estimators.kernels.compiling import entry\n"
+        "from polyrate.estimators.compiled.lowering.compiling import entry\n"
         "import numpy\n"
         "@entry\n"
         "def second(x): return x[1]\n"
@@ -112,9 +113,9 @@ def test_an_unwritable_install_caches_in_the_users_folder_if_it_can(tmp_path, wr
 
 
 def test_the_warm_up_compiles_all_that_any_run_needs():
-    warm_up()
+    require_kernels()
     ukf, (time, z, forcing) = sized(2, 1, 1, 3, 4)
-    forcing = forcing._replace(advance=forcing.advance.astype(int), intensity=np.ones(12)[::2])
+    forcing = forcing._replace(fraction=forcing.fraction.astype(int), intensity=np.ones(12)[::2])
     z.flags.writeable, ukf.gate = False, 5
     ukf.filter_record(time, np.asfortranarray(z), forcing, smooth=True)
     for entry in (forward.run_forward, backward.run_backward):
@@ -124,7 +125,7 @@ def test_the_warm_up_compiles_all_that_any_run_needs():
 @pytest.mark.skipif(not denormals.X86, reason="other processors are not slowed by them")
 def test_a_motion_that_dies_away_leaves_no_denormals_and_the_callers_arithmetic_alone():
     ukf, _ = sized(1, 0, 0, 0, 1)
-    ukf.x[:], ukf.Q.kicks = 1e-3, 0 * ukf.Q.kicks
+    ukf.x[:], ukf.Q.density = 1e-3, 0 * ukf.Q.density
     time = np.arange(20_000) / 10
     track = ukf.filter_record(time, np.zeros((len(time), 1)))
     sizes = np.abs([track.means, track.variances])
@@ -136,4 +137,4 @@ def test_a_motion_that_dies_away_leaves_no_denormals_and_the_callers_arithmetic_
 def test_a_forcing_of_the_wrong_size_is_refused():
     ukf, (time, z, forcing) = sized(1, 1, 0, 0, 1)
     with pytest.raises(ValueError, match="shapes"):
-        ukf.filter_record(time, z, forcing._replace(pull=forcing.pull[:-1]))
+        ukf.filter_record(time, z, forcing._replace(decay=forcing.decay[:-1]))

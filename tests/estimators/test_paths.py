@@ -6,6 +6,11 @@ from kalman import FRAME, kalman, ragged, structure_filter
 from scipy.linalg import expm
 
 from polyrate.estimators import ConstrainedGainUKF, MultiRateUKF
+from polyrate.estimators.compiled.engine import Engine
+from polyrate.estimators.compiled.interface import FilterState
+from polyrate.estimators.filters.dispatch import settings_for
+from polyrate.estimators.filters.region import region
+from polyrate.estimators.gating import gate
 from polyrate.estimators.series import Block
 from polyrate.structures.model import Forcing
 
@@ -42,7 +47,7 @@ def test_a_known_structure_gives_the_kalman_filter(compiled, smooth):
     time, z = ragged(rng, 120, 3, scale=NOISE)
     loads = rng.standard_normal((120, 2))
     ukf, _ = structure_filter()
-    ukf.R, ukf.Q.kicks = NOISE**2, np.array([[0.02, 0.01], [0.01, 0.05]])
+    ukf.R, ukf.Q.density = NOISE**2, np.array([[0.02, 0.01], [0.01, 0.05]])
     start = ukf.P[:4, :4].copy()
     track = ukf.filter_record(time, z, loads, smooth=smooth, compiled=compiled)
 
@@ -51,13 +56,13 @@ def test_a_known_structure_gives_the_kalman_filter(compiled, smooth):
     A = np.zeros((8, 8))
     A[:2, 2:4], A[4:6, 6:] = np.eye(2), np.eye(2)
     A[2:4, :6] = np.hstack([-np.linalg.solve(M, np.hstack([K, C])), [[-1, 0], [-1, 0.5]]])
-    kick = np.zeros((4, 4))
-    kick[2:, 2:] = ukf.Q.kicks
+    density = np.zeros((4, 4))
+    density[2:, 2:] = ukf.Q.density
     steps = [(np.eye(4), np.zeros(4), np.zeros((4, 4)))]
     for dt, before, after in zip(np.diff(time), loads, loads[1:], strict=False):
         E = expm(A * dt)[:4]
         F, drive = E[:, :4], E[:, 4:] @ np.r_[before, (after - before) / dt]
-        steps.append((F, drive, dt / 2 * (F @ kick @ F.T + kick)))
+        steps.append((F, drive, dt / 2 * (F @ density @ F.T + density)))
     H = np.array([A[3, :4], [1, 0, 0, 0], [0, 0, 0, 1]])
     direct = np.outer(loads[:, 1], [0.5, 0, 0])
     *runs, likelihood = kalman(np.zeros(4), start, steps, H, np.diag(NOISE**2), z - direct)
@@ -74,8 +79,8 @@ def rich_run(study, parameters, kind, **options):
     time, z = ragged(rng, 60, 3, scale=NOISE)
     z[40] = 0, 300 * NOISE[1], 0
     ukf.R, ukf.gate = NOISE**2, 6.0
-    ukf.Q.kicks = 1e-3 * model.inverse_mass
-    ukf.Q.walks[model.bias], ukf.Q.walks[0] = 1e-3, (0.05 * ukf.x[0]) ** 2
+    ukf.Q.density = 1e-3 * model.inverse_mass
+    ukf.Q.random_walk[model.bias], ukf.Q.random_walk[0] = 1e-3, (0.05 * ukf.x[0]) ** 2
     shape = (60, len(model.loads))
     leaves = np.ones(shape) * (np.arange(60) % 2 == 0)[:, None]
     level, pull = leaves * rng.standard_normal(shape), leaves * 0.7
@@ -130,21 +135,25 @@ def test_a_record_in_pieces_equals_the_whole():
     assert_close(piece.means, whole.means[23:], 1e-10)
 
 
-def test_slopes_are_the_likelihoods_gradient():
-    def run(sensor=1.0, kick=1.0, load=1.0):
+def test_the_backward_pass_gives_the_likelihoods_gradient():
+    model = structure_filter(FRAME, [])[1]
+
+    def run(sensor=1.0, density=1.0, load=1.0):
         ukf, (time, z, forcing) = rich_run(FRAME, [], MultiRateUKF)
-        ukf.gate, ukf.Q.walks[:] = np.inf, 0
-        ukf.R, ukf.Q.kicks = ukf.R * [1, sensor, 1], ukf.Q.kicks * kick
+        ukf.fx, ukf.hx, ukf.Q.random_walk[:] = model.advance, model.measure, 0
+        ukf.R, ukf.Q.density = ukf.R * [1, sensor, 1], ukf.Q.density * density
         forcing = forcing._replace(variance=forcing.variance * load)
-        (swept,) = ukf._engine.sweep(ukf, len(time), lambda _: Block(time, z, forcing), False)
-        return swept.filtered.log_likelihoods.sum(), swept.slopes, ukf, forcing
+        settings = settings_for(ukf, model, region(model.size))
+        start, block = FilterState(ukf.x, ukf.P, None, gate(np.inf, 3)), Block(time, z, forcing)
+        (swept,) = Engine(model).sweep(settings, start, len(time), lambda _: block, False)
+        return swept.filtered.log_likelihoods.sum(), swept.gradient, ukf, forcing
 
     _, s, ukf, forcing = run()
-    slopes = {
+    gradient = {
         "sensor": ukf.R[1] * np.sum((s.sensor_scores**2 - s.sensor_information)[:, 1]),
-        "kick": np.sum(ukf.Q.kicks * (s.kick_squares - s.kick_information)),
+        "density": np.sum(ukf.Q.density * (s.density_squares - s.density_information)),
         "load": np.sum(forcing.variance * (s.state_scores**2 - s.state_information)[:, 6:8]),
     }
-    for name, slope in slopes.items():
+    for name, slope in gradient.items():
         numeric = (run(**{name: 1.0001})[0] - run(**{name: 0.9999})[0]) / 2e-4
         assert slope / 2 == pytest.approx(numeric, rel=1e-6), name

@@ -418,7 +418,7 @@ def test_a_structures_loads_need_a_row_per_time(loads):
         structure_filter()[0].filter_record(range(5), np.ones((5, 3)), loads)
 
 
-@pytest.mark.parametrize("name", ["x", "P", "R", "Q.kicks", "Q.walks"])
+@pytest.mark.parametrize("name", ["x", "P", "R", "Q.density", "Q.random_walk"])
 def test_an_array_of_the_wrong_size_never_reaches_the_compiled_loop(name):
     ukf, _ = structure_filter()
     setattr(ukf.Q if name.startswith("Q") else ukf, name.removeprefix("Q."), np.ones(5))

@@ -14,12 +14,12 @@ from typer.testing import CliRunner
 from polyrate.cli.main import app
 from polyrate.flows import reprocess_archive
 from polyrate.tasks import job
-from polyrate.tasks.folders import is_whole
+from polyrate.tasks.output.folders import is_whole
 
 
 @pytest.fixture(autouse=True)
 def quick_second_look(monkeypatch):
-    monkeypatch.setattr("polyrate.tasks.archive.SETTLE_SECONDS", 0)
+    monkeypatch.setattr("polyrate.tasks.archive.ledger.SETTLE_SECONDS", 0)
 
 
 def write_archive(folder, name, count):

@@ -4,7 +4,7 @@ import re
 from servers import polyrate
 
 from polyrate.reports.page import percent
-from polyrate.tasks.reproduce import RUNS
+from polyrate.tasks.batch.reproduce import RUNS
 
 
 def test_one_command_runs_the_papers_examples_and_logs_them(tmp_path, mlflow_runs):

@@ -13,9 +13,9 @@ from typer.testing import CliRunner
 
 from polyrate.cli.main import app
 from polyrate.flows import run_study
-from polyrate.flows.servers import reporting_to
+from polyrate.flows.servers.connect import reporting_to
 from polyrate.schemas.errors import EstimationError, InputError
-from polyrate.tasks.folders import OutputError
+from polyrate.tasks.output.folders import OutputError
 from polyrate.tracking.links import get
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rig import MASS, STIFFNESS, TIME, band_noise, respond, rig, stiffness_error
 
-from polyrate.estimators.compiled import Engine
+from polyrate.estimators.compiled.engine import Engine
 
 STILL = np.zeros((len(TIME), 3))
 

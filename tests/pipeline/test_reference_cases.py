@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from polyrate.readers.study import load_study
-from polyrate.tasks.align import align
-from polyrate.tasks.estimate import estimate
-from polyrate.tasks.evaluate import evaluate
+from polyrate.tasks.alignment.timeline import align
+from polyrate.tasks.estimation.estimate import estimate
+from polyrate.tasks.evaluation.summary import evaluate
 from polyrate.tasks.ingest import ingest
 
 

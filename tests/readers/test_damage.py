@@ -8,8 +8,8 @@ from one_storey import all_files, read, table
 from readers.test_formats import catman, lvm, lvm_in_segments, toa5, xsens_mt
 from readers.test_study import BEAM, STUDY
 
+from polyrate.readers.discovery.survey import survey
 from polyrate.readers.study import load_study
-from polyrate.readers.survey import survey
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.samples import validate_channel
 

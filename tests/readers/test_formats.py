@@ -14,7 +14,7 @@ import pyuff
 from one_storey import TIMES, VALUES, all_files, assert_channel, read, refusal, table
 from scipy import io
 
-from polyrate.readers import table as tables
+from polyrate.readers.tables import table as tables
 
 G = 9.80665
 
@@ -225,7 +225,7 @@ def test_parquet_names_with_dots_and_other_types(tmp_path):
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     tdms(tmp_path)
     monkeypatch.setitem(sys.modules, "nptdms", None)
-    monkeypatch.delitem(sys.modules, "polyrate.readers.tdms", raising=False)
+    monkeypatch.delitem(sys.modules, "polyrate.readers.formats.tdms", raising=False)
     assert "`formats` extra" in refusal(tmp_path)
 
 

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from polyrate.cli.inspect import inspect_file
-from polyrate.readers.columns import find_columns
 from polyrate.readers.formats import open_tables
-from polyrate.readers.series import read_series
+from polyrate.readers.tables.columns import find_columns
+from polyrate.readers.time.series import read_series
 from polyrate.schemas.study import FileSpec
 
 # channels in all; then one of them, with its samples, rate, unit and first value

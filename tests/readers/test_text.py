@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from one_storey import TIMES, VALUES, all_files, assert_channel, read, refusal, table
 
-from polyrate.readers import text
+from polyrate.readers.text import rows as text
 
 CLEAN = table()
 SAME = {

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from polyrate.readers.units import factor, is_signal
+from polyrate.readers.tables.units import factor, is_signal
 
 G = 9.80665
 SPELLINGS = [

@@ -2,7 +2,7 @@
 
 from polyrate.reports import paper
 from polyrate.schemas.summary import ParameterResult, Summary
-from polyrate.tasks.reproduce import RUNS, conclude, write_examples
+from polyrate.tasks.batch.reproduce import RUNS, conclude, write_examples
 
 
 def run(errors, ratios=None, **baselines):

@@ -15,7 +15,8 @@ from polyrate.reports.sensor_plots import fits
 from polyrate.reports.units import channel_unit, digits, prefixed
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Summary
-from polyrate.tasks.report import write_report
+from polyrate.tasks.model import study_structure
+from polyrate.tasks.output.report import write_report
 
 ODD = "<script>alert(1)</script> $\\nope{$ & 层"
 
@@ -120,8 +121,9 @@ def test_fifty_storeys_and_sixty_sensors_fit_on_the_page(tmp_path):
     assert (tmp_path / "report.html").stat().st_size < 3e6
 
 
-def matrices():
-    structure = {"type": "matrices", "mass": "m.npz", "stiffness": {"deck": "k.npz"}}
+def matrices(folder):
+    np.save(file := str(folder / "unit.npy"), np.eye(12))
+    structure = {"type": "matrices", "mass": file, "stiffness": {"deck": file}}
     sensors = {"a": {"type": "acceleration", "at": 12}, "v": {"type": "velocity", "at": 3}}
     inputs = {"quake": {"type": "ground_acceleration"}, "jack": {"type": "force", "at": 7}}
     return frame_study(sensors=sensors, structure=structure, inputs=inputs)
@@ -130,7 +132,11 @@ def matrices():
 @pytest.mark.parametrize("steps", [1, 200])
 def test_a_model_from_matrices_with_nothing_estimated(tmp_path, steps):
     dofs = [str(i) for i in range(1, 13)]
-    page = Page(matrices(), write_results(matrices(), tmp_path, steps, 50, dofs, {}), tmp_path)
+    page = Page(
+        matrices(tmp_path),
+        write_results(matrices(tmp_path), tmp_path, steps, 50, dofs, {}),
+        tmp_path,
+    )
     assert "Matrices carry no geometry" in page.text
     assert page.plots == {"structure", "sensors", "timeline", "motion"}
 
@@ -152,7 +158,8 @@ def test_a_wild_sample_is_marked_without_flattening_the_plot(tmp_path):
     rows = pd.read_parquet(tmp_path / "sensors.parquet")
     rows.loc[300, ["measured", "use"]] = 9999.0, "rejected"
     rows.to_parquet(tmp_path / "sensors.parquet")
-    whole = fits(frame_study(), read_results(frame_study(), summary, tmp_path), ["acc"]).axes[0]
+    results = read_results(study_structure(frame_study()), summary, tmp_path)
+    whole = fits(frame_study(), results, ["acc"]).axes[0]
     (mark,) = [line for line in whole.lines if line.get_marker() == "x"]
     assert whole.get_ylabel() == "mm/s²"
     assert tuple(mark.get_xydata()[0]) == (3.0, whole.get_ylim()[1])

@@ -22,7 +22,7 @@ def at_rest_under(model, load):
     structure, state = model.structure, np.zeros(model.size)
     force = structure.mass @ model.push[:, 0] * load
     state[model.u] = np.linalg.solve(structure.stiffness(structure.start), force)
-    state[model.now] = load
+    state[model.load] = load
     return state
 
 

@@ -114,7 +114,7 @@ def test_an_accelerometer_reads_the_absolute_acceleration():
     inputs = {"ground": {"type": "ground_acceleration"}, "push": {"type": "force", "at": 1}}
     model = modelled(frame(1, dashpots=[10.0]), 0.01, sensors=sensors, inputs=inputs)
     state = np.zeros(model.size)
-    state[model.u], state[model.v], state[model.now] = 0.01, 0.2, [3.0, 7.0]
+    state[model.u], state[model.v], state[model.load] = 0.01, 0.2, [3.0, 7.0]
     assert model.measure(state) == pytest.approx([0.01, 0.2, (7 - 20 - 2) / 5])
 
 

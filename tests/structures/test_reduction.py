@@ -35,7 +35,7 @@ def exact(model, values, interval, load):
     states = np.zeros((len(load), model.size))
     states[:, model.u] = (modal[..., 0] * push / omega) @ shapes.T
     states[:, model.v] = (modal[..., 1] * push) @ shapes.T
-    states[:, model.theta], states[:, model.now] = values[model.estimated], load[:, None]
+    states[:, model.theta], states[:, model.load] = values[model.estimated], load[:, None]
     return model.measure(states)
 
 

@@ -5,9 +5,9 @@ import pytest
 
 from polyrate.reports.trend import write_trend
 from polyrate.schemas.summary import ParameterResult, Summary
-from polyrate.tasks.archive import Ledger, Notes
-from polyrate.tasks.changes import find_steps
-from polyrate.tasks.trend import find_changes, summarise, trend_table
+from polyrate.tasks.archive.changes import find_steps
+from polyrate.tasks.archive.ledger import Ledger, Notes
+from polyrate.tasks.archive.trend import find_changes, summarise, trend_table
 
 
 def firsts(levels, seed=0, scatter=0.01, sd=0.01):

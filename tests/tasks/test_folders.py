@@ -8,7 +8,14 @@ import pytest
 
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import MANIFEST
-from polyrate.tasks.folders import OutputError, check_out, claim, folder_names, is_whole, publish
+from polyrate.tasks.output.folders import (
+    OutputError,
+    check_out,
+    claim,
+    folder_names,
+    is_whole,
+    publish,
+)
 
 FIRST = {"summary.json": "1", "states.parquet": "1", "plots/a.png": "1", "old/b.png": "1"}
 SECOND = {"summary.json": "2", "states.parquet": "2", "plots/c.png": "2"}

@@ -3,7 +3,7 @@ import pytest
 from small_frame import write_case
 
 from polyrate.schemas.summary import ParameterResult, SensorResult, Summary
-from polyrate.tasks.compare import rank, variants, write_table
+from polyrate.tasks.batch.compare import rank, variants, write_table
 from polyrate.tasks.job import Job
 
 

@@ -5,12 +5,12 @@ import psutil
 import pytest
 from small_frame import write_case, write_record
 
-from polyrate.tasks.archive import Archive
+from polyrate.tasks.archive.ledger import Archive
 
 
 @pytest.fixture
 def archive(tmp_path, monkeypatch):
-    monkeypatch.setattr("polyrate.tasks.archive.SETTLE_SECONDS", 0.2)
+    monkeypatch.setattr("polyrate.tasks.archive.ledger.SETTLE_SECONDS", 0.2)
     study = write_case(tmp_path, "survey")
     (tmp_path / "out").mkdir()
     (tmp_path / "out/.polyrate.lock").touch()

@@ -1,0 +1,1 @@
+"""What is fitted before the filter runs: parameters and noise levels."""

@@ -1,0 +1,1 @@
+"""The compiled, Rao-Blackwellised equivalent of the filters, for linear structures."""

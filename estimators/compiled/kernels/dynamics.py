@@ -1,0 +1,178 @@
+"""A structure's step and its sensors, for all sigma points at once.
+
+Each sigma point is a column, or lane, of `Plant.lanes`, with its parameters in the same column of
+`Plant.values`. Forces are summed element by element, so no lane needs a matrix of its own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from polyrate.estimators.compiled.kernels.algebra import Sparse, combine, compressed, matrix, padded
+from polyrate.estimators.compiled.lowering.compiling import inlined, kernel
+from polyrate.estimators.compiled.lowering.packs import WIDE, load_wide, store
+from polyrate.structures.model import StructureModel
+
+TOLERANCE = 1e-11  # relative, per radian of the fastest motion
+LONGEST = 8.0  # radians of the fastest motion in one substep; more would lose digits in the series
+
+
+class Plant(NamedTuple):
+    dofs: int
+    loads: int
+    deformation: Sparse  # each element's, from `motion`
+    owners: np.ndarray  # each element's row of `values`
+    applied: Sparse  # the loads, from the state
+    response: Sparse  # accelerations, from `forces`
+    readout: Sparse  # sensors, from `lanes`
+    sag: Sparse
+    rigidity: np.ndarray
+    alpha: int  # rows of `values`
+    beta: int
+    estimated: np.ndarray
+    rates: np.ndarray  # per unit of each parameter: bounds on the eigenvalues of K/M and C/M
+    reach: np.ndarray  # each parameter's largest size in any lane
+    values: np.ndarray  # parameters by lane, and a last row of zeros
+    lanes: np.ndarray  # states by lane, then accelerations
+    motion: np.ndarray  # u + beta v, then v; like the next, for one wide pack of lanes at a time
+    forces: np.ndarray  # in the elements, then the loads
+
+
+def plant(model: StructureModel, lanes: int) -> Plant:
+    core, p = model.core, len(model.parameters)
+    r, lanes = len(core.dofs), padded(lanes, WIDE)
+    rows = np.vstack([core.springs.rows, core.dashpots.rows])
+    values = matrix(len(core.names) + 1, lanes)
+    values[:-1] = core.start[:, None]
+    typical = model.structure.typical()
+    rates = np.zeros((len(typical), 2))
+    for column, elements in enumerate((core.springs, core.dashpots)):
+        fastest = linalg.eigvalsh(elements.matrix(typical), core.mass)[-1]
+        rates[elements.owners, column] = fastest / typical[elements.owners]
+    alpha, beta = ([*core.names, name].index(name) for name in ("alpha", "beta"))
+    return Plant(
+        dofs=r,
+        loads=len(model.loads),
+        deformation=compressed(linalg.block_diag(core.springs.rows, core.dashpots.rows)),
+        owners=np.concatenate([core.springs.owners, core.dashpots.owners]).astype(int),
+        applied=compressed(model.applied[:, p:]),
+        response=compressed(np.hstack([-model.inverse_mass @ rows.T, model.push])),
+        readout=compressed(model.readout.rows[:, p:]),
+        sag=compressed(model.readout.sag[:, p:]),
+        rigidity=model.readout.rigidity.astype(int),
+        alpha=alpha,
+        beta=beta,
+        estimated=model.estimated.astype(int),
+        rates=rates,
+        reach=values[:, 0].copy(),
+        values=values,
+        lanes=matrix(model.size - p + r, lanes),
+        motion=matrix(2 * r, WIDE),
+        forces=matrix(len(rows) + len(model.loads), WIDE),
+    )
+
+
+@kernel
+def series(s: Plant, dt: float) -> tuple[int, int]:
+    """The substeps, and the terms of the exponential series, that the fastest lane needs."""
+    stiffness = dashpot = 0.0
+    for i in range(len(s.rates)):
+        stiffness = max(stiffness, s.rates[i, 0] * s.reach[i])
+        dashpot = max(dashpot, s.rates[i, 1] * s.reach[i])
+    alpha, beta = s.reach[s.alpha], s.reach[s.beta]
+    angle = dt * max(math.sqrt(stiffness), alpha + beta * stiffness + dashpot)
+    if not angle < 1e9:
+        return 0, 0
+    substeps = 1 + int(angle / LONGEST)
+    angle /= substeps
+    terms, following = 4, angle**5 / 120
+    while following > TOLERANCE * angle:
+        terms += 1
+        following *= angle / (terms + 1)
+    return substeps, terms
+
+
+@inlined
+def _set_motion(s: Plant, lane: int) -> None:
+    r, beta = s.dofs, load_wide(s.values, s.beta, lane)
+    for i in range(r):
+        v = load_wide(s.lanes, r + i, lane)
+        store(s.motion, i, 0, load_wide(s.lanes, i, lane) + beta * v)
+        store(s.motion, r + i, 0, v)
+
+
+@inlined
+def _set_forces(s: Plant, lane: int) -> None:
+    elements = len(s.owners)
+    for e in range(elements):
+        deformation = combine(s.deformation, e, s.motion, 0)
+        store(s.forces, e, 0, load_wide(s.values, s.owners[e], lane) * deformation)
+    for j in range(s.loads):
+        store(s.forces, elements + j, 0, combine(s.applied, j, s.lanes, lane))
+
+
+@inlined
+def _ramp_loads(s: Plant, lane: int, fraction: np.ndarray, share: float) -> None:
+    """Move the loads in `forces` on by a share of the step."""
+    increments, first = 2 * s.dofs + s.loads, len(s.owners)
+    for j in range(s.loads):
+        increment = share * fraction[j] * load_wide(s.lanes, increments + j, lane)
+        force = load_wide(s.forces, first + j, 0) + increment
+        store(s.forces, first + j, 0, force)
+
+
+@kernel
+def propagate(s: Plant, dt: float, fraction: np.ndarray, decay: np.ndarray) -> bool:
+    """Step every lane by the series of the matrix exponential, summed from its far end."""
+    substeps, terms = series(s, dt)
+    r = s.dofs
+    for lane in range(0, s.lanes.shape[1], WIDE):
+        alpha, beta = load_wide(s.values, s.alpha, lane), load_wide(s.values, s.beta, lane)
+        for j in range(s.loads):
+            row, now = 2 * r + s.loads + j, load_wide(s.lanes, 2 * r + j, lane)
+            store(s.lanes, row, lane, load_wide(s.lanes, row, lane) - decay[j] * now)
+        for substep in range(substeps):
+            _set_motion(s, lane)
+            for term in range(terms, 0, -1):
+                _set_forces(s, lane)
+                _ramp_loads(s, lane, fraction, (substep + 1 / (term + 1)) / substeps)
+                h = dt / (substeps * term)
+                for i in range(r):
+                    rate = load_wide(s.motion, r + i, 0)
+                    acceleration = combine(s.response, i, s.forces, 0) - alpha * rate
+                    u = load_wide(s.lanes, i, lane) + h * rate
+                    v = load_wide(s.lanes, r + i, lane) + h * acceleration
+                    if term > 1:
+                        store(s.motion, i, 0, u + beta * v)
+                        store(s.motion, r + i, 0, v)
+                    else:
+                        store(s.lanes, i, lane, u)
+                        store(s.lanes, r + i, lane, v)
+        for j in range(s.loads):
+            now = load_wide(s.lanes, 2 * r + j, lane)
+            increment = load_wide(s.lanes, 2 * r + s.loads + j, lane)
+            store(s.lanes, 2 * r + j, lane, now + fraction[j] * increment)
+            store(s.lanes, 2 * r + s.loads + j, lane, (1 - fraction[j]) * increment)
+    return substeps > 0
+
+
+@kernel
+def observe(s: Plant, sensors: np.ndarray, readings: np.ndarray) -> None:
+    """What the chosen sensors read in every lane."""
+    r = s.dofs
+    for lane in range(0, s.lanes.shape[1], WIDE):
+        alpha = load_wide(s.values, s.alpha, lane)
+        _set_motion(s, lane)
+        _set_forces(s, lane)
+        for i in range(r):
+            drag = alpha * load_wide(s.motion, r + i, 0)
+            store(s.lanes, len(s.lanes) - r + i, lane, combine(s.response, i, s.forces, 0) - drag)
+        for i in range(len(sensors)):
+            sensor = sensors[i]
+            reading = combine(s.readout, sensor, s.lanes, lane)
+            if s.sag.starts[sensor] < s.sag.starts[sensor + 1]:
+                rigidity = load_wide(s.values, s.rigidity[sensor], lane)
+                reading += combine(s.sag, sensor, s.lanes, lane) / rigidity
+            store(readings, i, lane, reading)

@@ -1,0 +1,1 @@
+"""The two public filters, step by step in Python, and their parts."""

@@ -1,0 +1,1 @@
+"""Statistics of sampled signals, with no model of the structure."""

@@ -1,0 +1,1 @@
+"""The servers that flows need: finding, starting and serving them."""

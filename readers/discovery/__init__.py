@@ -1,0 +1,1 @@
+"""Which files and columns a record holds, and which of them a study means."""

@@ -1,0 +1,67 @@
+"""Excel workbooks, through openpyxl. A sheet is read as the text that it would be saved as."""
+
+import csv
+import io
+import zipfile
+from datetime import datetime, timedelta
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import openpyxl
+from openpyxl.styles.numbers import is_date_format
+
+from polyrate.readers.tables.table import Table, check_loadable
+from polyrate.readers.text.rows import text_table
+from polyrate.schemas.errors import InputError
+from polyrate.schemas.study import FileSpec
+
+_is_date = cache(is_date_format)
+
+
+def open_excel(path: Path, spec: FileSpec) -> list[Table]:
+    with zipfile.ZipFile(path) as archive:
+        check_loadable(path, sum(member.file_size for member in archive.infolist()))
+    tables, faults = [], []
+    with path.open("rb") as file:  # given a path, openpyxl would insist on the suffix
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        book._date_formats = set()  # openpyxl would round dates to the millisecond
+        for sheet in book.worksheets:
+            text = _as_text(sheet, book.epoch).encode(errors="replace")
+            tabbed = spec.model_copy(update={"delimiter": "\t"})
+            try:
+                tables.append(
+                    text_table(path, partial(_stream, text), tabbed, sheet.title, "Excel")
+                )
+            except InputError as fault:  # a sheet of notes or charts
+                faults.append(fault)
+    if faults and not tables:
+        raise faults[0]
+    return tables
+
+
+def _stream(text: bytes) -> io.TextIOWrapper:
+    return io.TextIOWrapper(io.BytesIO(text), encoding="utf-8")
+
+
+def _as_text(sheet: Any, epoch: datetime) -> str:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    width = 0
+    for row in sheet.iter_rows():
+        width = max(width, len(row))
+        writer.writerow([*(_cell(cell, epoch) for cell in row), *[""] * (width - len(row))])
+    return text.getvalue()
+
+
+def _cell(cell: Any, epoch: datetime) -> str:
+    """Formulas are never evaluated: a cell gives the value that was saved with it."""
+    value = cell.value
+    if not (isinstance(value, int | float) and _is_date(cell.number_format)):
+        return "" if value is None else " ".join(str(value).split())
+    since = timedelta(microseconds=10 * round(value * 864e7))  # all that a count of days holds
+    if since.days > 40:
+        return (epoch + since).isoformat(" ")
+    minutes, seconds = divmod(since.total_seconds(), 60)
+    return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"

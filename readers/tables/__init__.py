@@ -1,0 +1,1 @@
+"""What every format is read into: tables, their columns, cells and units."""

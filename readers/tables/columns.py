@@ -1,0 +1,42 @@
+"""Finds a column by the name or position that a study gives."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from polyrate.readers.tables.table import UNIT_ENDING, Column, Table, fold
+
+Place = tuple[Table, int]
+
+
+def find_columns(tables: Sequence[Table], wanted: str | int) -> list[Place]:
+    """The best matches among the tables of one file. Exact names beat loose ones."""
+    places = [(table, index) for table in tables for index in range(len(table.columns))]
+    if isinstance(wanted, int):
+        return places[wanted - 1 : wanted]
+    loose = fold(wanted)
+    tests: list[Callable[[Table, Column], bool]] = [
+        lambda _, column: column.label == wanted,
+        lambda _, column: column.name == wanted,
+        lambda _, column: loose in (fold(column.label), fold(column.name)),
+        lambda _, c: loose == re.sub(r"_ch=\d+$", "", fold(c.name)),  # catman adds the socket
+        lambda _, c: loose == fold(_stem(c.name)),
+        lambda table, c: loose in (fold(f"{table.part}/{c.label}"), fold(f"{table.part}/{c.name}")),
+    ]
+    for test in tests:
+        if found := [(table, i) for table, i in places if test(table, table.columns[i])]:
+            return found
+    return []
+
+
+def _stem(name: str) -> str:
+    found = UNIT_ENDING.fullmatch(name)
+    return found[1] if found else name
+
+
+def address(tables: Sequence[Table], table: Table, index: int) -> str | int:
+    """The shortest way for a study to name this column and no other."""
+    column = table.columns[index]
+    for name in (column.name, column.label, f"{table.part}/{column.name}"):
+        if column.label and find_columns(tables, name) == [(table, index)]:
+            return name
+    return sum(len(earlier.columns) for earlier in tables[: tables.index(table)]) + index + 1

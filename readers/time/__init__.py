@@ -1,0 +1,1 @@
+"""The time of each row: clocks, dates and rates."""

@@ -1,0 +1,197 @@
+"""Finds the time of each row: from a time column, from the header, or from the study."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from polyrate.readers.tables import units
+from polyrate.readers.tables.columns import find_columns
+from polyrate.readers.tables.table import Column, Rows, Table, fold
+from polyrate.readers.time.dates import SECOND, BadDate, read_dates
+from polyrate.schemas.errors import InputError, suggest
+from polyrate.schemas.study import FileSpec
+
+# Names of time columns, the surest first.
+TIME_NAMES = [
+    r"(time|zeit|temps|tiempo|tempo|tijd|tid|czas)(?![^\W\d_]).*|sampletimefine",
+    r"(time_?stamp|zeitstempel|date_?time|elapsed|epoch|unix|utc|x_value)(?![^\W\d_]).*",
+    r"(rel(ative)?|abs(olute)?|sample|test)_?time.*|seconds|secs?|millis|micros|t(_[mun]?s(ec)?)?",
+]
+UNIT_SUFFIX = r"(?:.*_|^)(s|sec|seconds|[mun]s|[mu]sec|millis|micros|(?:milli|micro|nano)seconds)"
+EPOCH = (6e8, 4.2e9)  # seconds since 1970 that are taken for a date: 1989 to 2103
+SERIAL = (32_000, 73_000)  # the same years in a spreadsheet's count of days
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Times as whole seconds `origin` plus `seconds`, so that dates keep their precision."""
+
+    seconds: np.ndarray  # NaN where a row has no time
+    kind: str  # "zoned" or "local" dates, "counted" from some zero, or "steps" of a stated rate
+    origin: int = 0
+    precision: float = 0.0  # the resolution of the number type that held the times
+    date: np.datetime64 | None = None  # when the count was zero, where a header says
+    assumed: bool = False  # nothing says that the unit is seconds
+    ambiguous: str = ""  # a date whose day and month could be swapped
+
+
+def time_columns(table: Table, spec: FileSpec) -> list[int]:
+    """The positions of the columns that hold the time, by the study's word or by their names."""
+    if spec.time is False:
+        return []
+    if spec.time is not None:
+        if found := find_columns([table], spec.time):
+            return [index for _, index in found]
+        hint = suggest(str(spec.time), [c.label for c in table.columns if c.label])
+        raise InputError(f"{table}: there is no time column '{spec.time}' ([files] time). {hint}")
+    for pattern in TIME_NAMES:
+        named = [i for i, c in enumerate(table.columns) if _is_time(c, pattern)]
+        if any(table.columns[i].name == "t" for i in named):  # T is then a temperature
+            named = [i for i in named if table.columns[i].name != "T"]
+        if named:
+            stems = {i: re.split(r"[\W\d_]", table.columns[i].name)[0] for i in named}
+            # Later ones, called alike, may each lead a group of channels.
+            return [i for i in named if stems[i] == stems[named[0]] and i - 1 not in named]
+    if dated := [i for i, column in enumerate(table.columns) if column.dates]:
+        return [dated[0] + 1 if dated[0] + 1 in dated else dated[0]]
+    first = table.columns[0]
+    if len(table.columns) > 1 and not (spec.rate or first.step):
+        return [0] if not first.label or (first.unit and _is_time(first, ".*")) else []
+    return []
+
+
+def time_columns_of(table: Table, index: int, times: list[int]) -> list[int]:
+    """The time column for one channel: the nearest on its left. The day may stand before it."""
+    if not times:
+        return []
+    time = max((i for i in times if i <= index), default=times[0])
+    if table.columns[time].dates:
+        for day in (time - 1, time + 1):
+            if 0 <= day < len(table.columns) and table.columns[day].dates:
+                return [day, time]
+    return [time]
+
+
+def _is_time(column: Column, pattern: str) -> bool:
+    if column.words or not re.fullmatch(pattern, fold(column.name)):
+        return False
+    unit = column.unit
+    return column.dates or not unit or bool(units.factor(unit, "s")) or not units.is_known(unit)
+
+
+def read_clock(table: Table, rows: Rows, index: int, spec: FileSpec) -> Clock:
+    """The times of the rows of one channel."""
+    column, times = table.columns[index], time_columns_of(table, index, time_columns(table, spec))
+    if not times:
+        step = 1 / spec.rate if spec.rate else column.step
+        if not step:
+            raise _no_time(table)
+        if not 1e-9 <= step <= 1e9:
+            raise InputError(f"{table}: its header gives a time step of {step:g} s. Correct it.")
+        count = np.arange(len(rows.cells[index]))
+        return Clock(column.start + count / (spec.rate or 1 / step), "steps", date=column.date)
+    if table.columns[times[-1]].dates:
+        return _dated(table, rows, times, spec)
+    return replace(_counted(table, rows, times[-1], spec), date=column.date)
+
+
+class NoTime(InputError):
+    """Nothing gives the time of a table's rows."""
+
+
+def _no_time(table: Table) -> NoTime:
+    return NoTime(
+        f"{table}: found no time column. Under [files] in the study, name it with `time`, "
+        "or give the sampling `rate`."
+    )
+
+
+def _dated(table: Table, rows: Rows, times: list[int], spec: FileSpec) -> Clock:
+    cells = rows.cells[times[-1]]
+    assert isinstance(cells, pa.ChunkedArray)
+    if len(times) == 2:
+        pair = sorted((pc.cast(rows.cells[i], pa.string()) for i in times), key=_has_clock)
+        if not _has_clock(pair[0]):
+            cells = pc.utf8_trim_whitespace(pc.binary_join_element_wise(*pair, " "))
+    try:
+        dates = read_dates(cells, spec)
+    except BadDate as bad:
+        where = f"{table}, {rows.place(bad.row)}"
+        raise InputError(f"{where}: {cells[bad.row].as_py()!r:.60} {bad}.") from None
+    origin = int(dates.nanoseconds[dates.present.argmax()] // SECOND) if len(cells) else 0
+    seconds = np.where(dates.present, (dates.nanoseconds - origin * SECOND) / SECOND, np.nan)
+    return Clock(seconds, dates.kind, origin, ambiguous=dates.ambiguous)
+
+
+def _has_clock(cells: pa.ChunkedArray) -> bool:
+    return bool(pc.any(pc.match_substring(cells[:1000], ":")).as_py())
+
+
+def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
+    column, stored = table.columns[time], np.asarray(rows.cells[time])
+    counts = known = stored.astype(float, copy=False)
+    if not (finite := np.isfinite(counts)).all():
+        counts, known = np.where(finite, counts, np.nan), counts[finite]
+    if not len(known):
+        return Clock(counts, "counted")
+    if spec.time is None and not column.label and not (np.diff(known) > 0).all():
+        raise _no_time(table)
+    if np.abs(known).max() > 1e19:
+        raise InputError(f"{table}: {table.title(time)} holds {np.abs(known).max():g}, no time.")
+    if fold(column.name) == "sampletimefine":  # Xsens counts in 32 bits
+        counts = counts.copy()
+        counts[finite] += 2.0**32 * np.cumsum(np.diff(known, prepend=0) < -(2.0**31))
+    unit = _time_unit(table, time, spec)
+    epoch = next((u for u in (1, 1e-3, 1e-6, 1e-9) if EPOCH[0] < known[0] * u < EPOCH[1]), None)
+    size = unit or epoch or 1.0
+    if not unit:
+        _refuse_disguised_dates(f"{table}: {table.title(time)}", known)
+    per_second = float(f"{1 / size:.15g}")
+    origin = int(known[0] // per_second)
+    seconds = counts
+    if (origin, per_second) != (0, 1):
+        seconds = (counts - origin * per_second) / per_second
+    precision = float(np.spacing(np.abs(known).max().astype(stored.dtype))) * size
+    if size == epoch and stored.dtype == float:  # digits beyond a microsecond are noise there
+        seconds, precision = np.round(seconds, 6), 0.0
+    kind = "zoned" if size == epoch else "counted"
+    return Clock(seconds, kind, origin, precision, assumed=not unit and size == 1)
+
+
+def _refuse_disguised_dates(where: str, counts: np.ndarray) -> None:
+    if SERIAL[0] < counts[0] < SERIAL[1] and 0 < np.ptp(counts) < 1e-4 * len(counts):
+        raise InputError(
+            f"{where} starts at {counts[0]:.11g}, which may be a spreadsheet's date. "
+            'Set `time_unit` to "day" or "s" under [files].'
+        )
+    if 1.9e13 < counts[0] < 2.2e13:
+        raise InputError(
+            f"{where} starts at {counts[0]:.0f}, which may be a date run together. "
+            "Write it as 2024-03-25 10:00:00, or set `time_unit` under [files]."
+        )
+
+
+def _time_unit(table: Table, time: int, spec: FileSpec) -> float | None:
+    """Seconds per count, where the file or the study says."""
+    column = table.columns[time]
+    suffix = re.fullmatch(UNIT_SUFFIX, fold(column.name))
+    written = column.unit or (suffix[1] if suffix else None)
+    found = units.factor(written, "s") if written else None
+    if spec.time_unit is None:
+        if found is None and fold(column.name) == "sampletimefine":
+            return 1e-4 if table.format == "Xsens MT" else 1e-6
+        return found
+    stated = units.factor(spec.time_unit, "s")
+    if stated is None:
+        raise InputError(
+            f"{table}: time_unit '{spec.time_unit}' is no unit of time. Use s, ms, us or min."
+        )
+    if found and not np.isclose(found, stated, rtol=1e-6, atol=0):
+        raise InputError(
+            f"{table}: {table.title(time)} is in {written}, but the study's `time_unit` is "
+            f"{spec.time_unit}. Correct it or leave it out."
+        )
+    return stated

@@ -1,0 +1,47 @@
+"""A run's tables: states.parquet, parameters.parquet, sensors.parquet and the baselines'."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandera.pandas as pa
+
+USES = ("used", "rejected", "held_out", "left_out")
+
+_FINITE = pa.Check(lambda table: bool(np.isfinite(table.to_numpy()).all()), name="finite")
+_TIME = pa.Column(float, pa.Check(lambda t: bool((np.diff(t) > 0).all()), name="increasing"))
+
+
+def _history(values: Sequence[str], sds: Sequence[str]) -> pa.DataFrameSchema:
+    """Checked as one block: a check for each of thousands of columns would outlast the filter."""
+    names = {*values, *sds}
+    checks = [
+        pa.Check(lambda table: names <= set(table), name="has its columns"),
+        _FINITE,
+        pa.Check(lambda table: bool((table[list(sds)].to_numpy() >= 0).all()), name="sd >= 0"),
+    ]
+    return pa.DataFrameSchema({"time": _TIME}, checks)
+
+
+def states(dofs: Sequence[str]) -> pa.DataFrameSchema:
+    """Strains, loads and biases come beside these columns."""
+    motion = [f"{kind}_{dof}" for kind in "uva" for dof in dofs]
+    return _history(motion, [f"{kind}_{dof}_sd" for kind in "uv" for dof in dofs])
+
+
+def parameters(names: Sequence[str]) -> pa.DataFrameSchema:
+    return _history(names, [f"{name}_sd" for name in names])
+
+
+SENSORS = pa.DataFrameSchema(
+    {
+        "sensor": pa.Column(),
+        "time": pa.Column(float),
+        "measured": pa.Column(float),
+        "estimated": pa.Column(float, nullable=True),
+        "innovation": pa.Column(float, nullable=True),
+        "use": pa.Column(checks=pa.Check.isin(USES)),
+    }
+)
+BASELINE = pa.DataFrameSchema(
+    {"time": _TIME, "^[uv]_": pa.Column(float, nullable=True, regex=True)}, strict=True
+)

@@ -1,0 +1,1 @@
+"""Align: from channels on their own times to the filter's timeline."""

@@ -1,0 +1,1 @@
+"""An archive of records: what is left to process, and the trend across them."""

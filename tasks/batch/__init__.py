@@ -1,0 +1,1 @@
+"""Several runs under one parent: comparing configurations, and the paper's examples."""

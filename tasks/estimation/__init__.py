@@ -1,0 +1,1 @@
+"""Estimate: from a timeline to the stored motion and parameters."""

@@ -1,0 +1,167 @@
+"""Writing the filter's tracks to Parquet as they come, so that no history piles up in memory."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pandera.pandas import DataFrameSchema
+
+from polyrate.estimators.track import Track
+from polyrate.schemas import results
+from polyrate.schemas.study import Study
+from polyrate.structures.model import StructureModel
+from polyrate.structures.structure import Probe
+from polyrate.tasks.alignment.screening import Use
+from polyrate.tasks.alignment.timeline import Timeline
+from polyrate.tasks.estimation.problem import load_inputs
+
+METADATA = {"polyrate.format": "1"}
+SAMPLES_PER_GROUP = 2**17
+
+
+class ParquetStream:
+    """A Parquet file that grows by a row group at a time, each one validated."""
+
+    def __init__(self, path: Path, schema: DataFrameSchema) -> None:
+        self.path, self.schema = path, schema
+        self.writer: pq.ParquetWriter | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+        if self.writer is not None:
+            self.writer.close()
+
+    def add(self, columns: dict[str, np.ndarray]) -> None:
+        table = pa.table(columns, metadata=METADATA)
+        self.schema.validate(table.to_pandas(strings_to_categorical=True), inplace=True)
+        if self.writer is None:
+            words = [field.name for field in table.schema if field.type == pa.string()]
+            self.writer = pq.ParquetWriter(self.path, table.schema, use_dictionary=words)
+        if len(table):
+            self.writer.write_table(table)
+
+
+class Writer:
+    """A run's Parquet files. Tracks must come in order of time, and cover the whole timeline."""
+
+    def __init__(self, study: Study, timeline: Timeline, model: StructureModel, out: Path) -> None:
+        self.study, self.time, self.model, self.out = study, timeline.time, model, out
+        self.readings = {name: Readings(timeline, name) for name in model.sensors}
+
+    def parameters(self, tracks: Iterable[Track]) -> Iterator[Track]:
+        """Writes as the tracks pass through."""
+        with ParquetStream(
+            self.out / "parameters.parquet", results.parameters(self.model.parameters)
+        ) as table:
+            for track in tracks:
+                rows = self._at_output_rate(track)
+                columns, sd = {"time": rows.time}, rows.sd
+                for i, name in enumerate(self.model.parameters):
+                    columns |= {name: rows.means[:, i], f"{name}_sd": sd[:, i]}
+                table.add(columns)
+                yield track
+
+    def states(self, tracks: Iterable[Track]) -> None:
+        study, model, done = self.study, self.model, 0
+        fibre = next((sensor.fibre for sensor in study.sensors.values() if sensor.fibre), None)
+        strains, owners = model.structure.strain_columns(fibre), load_inputs(study, model.structure)
+        unknown = [name for name, owner in owners.items() if not study.inputs[owner].measured]
+        with ParquetStream(self.out / "states.parquet", results.states(model.dofs)) as table:
+            for track in tracks:
+                done += len(track.time)
+                until = self.time[done] if done < len(self.time) else np.inf
+                fitted = model.measure(track.means)
+                for column, sensor in enumerate(self.readings.values()):
+                    sensor.add(track, fitted, column, until)
+                table.add(state_columns(model, self._at_output_rate(track), strains, unknown))
+        write_readings(self.readings, self.out / "sensors.parquet")
+
+    def _at_output_rate(self, track: Track) -> Track:
+        """The first step at or after each tick, and the record's last."""
+        if (rate := self.study.estimation.output_rate) is None:
+            return track
+        first = np.searchsorted(self.time, track.time[0])
+        before = self.time[first - 1] if first else -np.inf
+        ticks = np.floor(np.append(before, track.time) * rate + 1e-6)
+        kept = (np.diff(ticks) > 0) | (track.time == self.time[-1])
+        return Track(*(part[kept] for part in track))
+
+
+def state_columns(
+    model: StructureModel, track: Track, strains: dict[str, Probe], unknown: list[str]
+) -> dict[str, np.ndarray]:
+    means, basis = track.means, model.basis
+    loads = model.applied @ means.T
+    u, v, a = (
+        basis @ x.T if model.reduced else x.T
+        for x in (means[:, model.u], means[:, model.v], model.accelerations(means))
+    )
+
+    def by_dof(pattern: str, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return {pattern.format(d): row for d, row in zip(model.structure.dofs, rows, strict=True)}
+
+    def sd(part: slice) -> np.ndarray:
+        if not model.reduced:
+            return track.sd[:, part].T
+        return np.sqrt(np.sum(basis @ track.covariances[:, part, part] * basis, axis=2).clip(0)).T
+
+    biases = zip(model.drifting, means[:, model.bias].T, strict=True)
+    return {
+        "time": track.time,
+        **by_dof("u_{}", u),
+        **by_dof("v_{}", v),
+        **by_dof("a_{}", a + model.base @ loads),
+        **dict(zip(strains, model.measure(means, model.readout_for(strains)).T, strict=True)),
+        **{f"f_{name}": loads[model.loads.index(name)] for name in unknown},
+        **{f"bias_{name}": bias for name, bias in biases if name not in unknown},
+        **by_dof("u_{}_sd", sd(model.u)),
+        **by_dof("v_{}_sd", sd(model.v)),
+    }
+
+
+class Readings:
+    """For every sample of one sensor: what the estimate says it read, and how it was used."""
+
+    def __init__(self, timeline: Timeline, name: str) -> None:
+        screened = timeline.channels[name]
+        self.time, self.measured = screened.channel.time, screened.channel.values
+        self.use = screened.use.copy()
+        self.estimated = np.full(len(self.time), np.nan)
+        self.innovations = np.full(len(self.time), np.nan, np.float32)
+
+    def add(self, track: Track, readings: np.ndarray, column: int, until: float) -> None:
+        """Take the track's part. `until` is the time of the step after its last."""
+        time = track.time
+        first, last = np.searchsorted(self.time, [time[0], until])
+        rows = np.searchsorted(time, self.time[first:last], side="right") - 1
+        use = self.use[first:last]
+        # Samples that `rate` left out are not steps, so theirs is read between the steps.
+        between = np.interp(self.time[first:last], time, readings[:, column])
+        self.estimated[first:last] = np.where(use == Use.left_out, between, readings[rows, column])
+        used = use == Use.used
+        self.innovations[first:last][used] = track.innovations[rows[used], column]
+        use[used & track.rejected[rows, column]] = Use.rejected
+
+
+def write_readings(readings: dict[str, Readings], path: Path) -> None:
+    labels = pa.array([use.name for use in Use])
+    with ParquetStream(path, results.SENSORS) as table:
+        for name, r in readings.items():
+            for first in range(0, len(r.time), SAMPLES_PER_GROUP):
+                part = slice(first, first + SAMPLES_PER_GROUP)
+                table.add(
+                    {
+                        "sensor": pa.repeat(name, len(r.time[part])),
+                        "time": r.time[part],
+                        "measured": r.measured[part],
+                        "estimated": r.estimated[part],
+                        "innovation": r.innovations[part].astype(float),
+                        "use": labels.take(r.use[part]),
+                    }
+                )

@@ -1,0 +1,1 @@
+"""Evaluate: from an estimate to the summary, with its errors and its verdict."""

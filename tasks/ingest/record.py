@@ -1,0 +1,128 @@
+"""Reads all of a study's channels from a record's files."""
+
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import pyarrow as pa
+
+from polyrate.readers.discovery.folder import Folder
+from polyrate.readers.discovery.search import Search
+from polyrate.readers.tables.columns import Place
+from polyrate.readers.tables.table import Table, check_size
+from polyrate.readers.time.series import TimedColumn, read_series
+from polyrate.schemas.errors import InputError
+from polyrate.schemas.record import Record
+from polyrate.schemas.study import Study
+from polyrate.tasks.ingest.channel import assemble, check_quiet, trim
+from polyrate.tasks.ingest.clocks import check_overlap, common_times, shifted
+from polyrate.tasks.ingest.units import si_unit
+
+# For each column of a channel, its parts. If there is a `minus`, it is the last column.
+Sources = list[list[Place]]
+
+
+def record_files(study: Study, record_path: Path) -> list[Path]:
+    """The data files that `ingest` may read. None is opened."""
+    folder = Folder(study, Path(record_path))
+    globs = {spec.file for spec in study.channels.values()}
+    if any(spec.minus is not None for spec in study.channels.values()):
+        globs.add(None)
+    return sorted({file for glob in globs for file in folder.files(glob)})
+
+
+def ingest(study: Study, record_path: Path) -> Record:
+    """Read every sensor and measured input of a study from a record: a folder, or one file.
+
+    The result's `channels` hold, by name, `time` in seconds after the record's first sample and
+    `values` in SI, each of shape (samples,). Bad input raises InputError.
+    """
+    folder, warnings = Folder(study, Path(record_path)), list[str]()
+    search = Search(folder)
+    sources = {key: _sources(study, key, search) for key in study.channels}
+    warnings += _idle_tables(folder) + _shared_columns(study, sources)
+    digest = _digest({table.path for table, _ in _places(sources)})
+    columns = _read(folder, sources, warnings)
+
+    times = common_times([parts for key in columns for parts in columns[key]], warnings)
+    starts = {key: min(times[part.clock][0] for part in columns[key][0]) for key in columns}
+    zero = _zero(study, starts)
+    times = {clock: shifted(time, -zero) for clock, time in times.items()}
+    # Each stage gives up its arrays as it goes, so that a long record is not held twice.
+    whole = {key: assemble(study, key, columns.pop(key), times, warnings) for key in sources}
+    check_overlap({key: (c.time[0], c.time[-1]) for key, c in whole.items()}, folder.path)
+    check_quiet(study, whole)
+    channels = {key.split(".", 1)[1]: trim(study, key, whole.pop(key), warnings) for key in sources}
+    pa.default_memory_pool().release_unused()
+    return Record(channels, digest, list(dict.fromkeys(warnings)))
+
+
+def _sources(study: Study, key: str, search: Search) -> Sources:
+    spec = study.channels[key]
+    si_unit(study, key)  # a wrong unit is refused before any file is read
+    named = key.split(".", 1)[1] if spec.column is None else spec.column
+    columns = named if isinstance(named, list) else [named]
+    places = [search.find(key, column, spec.file, spec.column is not None) for column in columns]
+    if spec.minus is not None:
+        places.append(search.find_near(f"{key}.minus", spec.minus, spec.file, places[0]))
+    return places
+
+
+def _places(sources: dict[str, Sources]) -> list[Place]:
+    return [place for columns in sources.values() for parts in columns for place in parts]
+
+
+def _idle_tables(folder: Folder) -> list[str]:
+    files = record_files(folder.study, folder.path)
+    return [
+        f'{folder.study.path}: [files."{glob}"] matches no file of this record, and does nothing.'
+        for glob in folder.study.files
+        if not any(folder.matches(file, glob) for file in files)
+    ]
+
+
+def _shared_columns(study: Study, sources: dict[str, Sources]) -> list[str]:
+    first: dict[tuple[Place, ...], str] = {}
+    notes = []
+    for key, columns in sources.items():
+        if not getattr(study.channels[key], "holdout", False):
+            other = first.setdefault(tuple(_places({key: columns})), key)
+            if other != key:
+                notes.append(f"{other} and {key} read the same column. Check `column` and `file`.")
+    return notes
+
+
+def _read(
+    folder: Folder, sources: dict[str, Sources], warnings: list[str]
+) -> dict[str, list[list[TimedColumn]]]:
+    """What is at each source. A table is read once, for all the columns that are wanted of it."""
+    wanted: dict[Table, set[int]] = {}
+    for table, index in _places(sources):
+        wanted.setdefault(table, set()).add(index)
+    read, total = {}, 0
+    for table, indices in wanted.items():
+        read[table] = read_series(table, sorted(indices), folder.spec(table.path), warnings)
+        for series in read[table].values():
+            if not len(series.values):
+                raise InputError(f"{series}: no row has a time. Check `time` under [files].")
+            total += len(series.values)
+        check_size(folder.path, total // len(sources), len(sources))
+    return {
+        key: [[read[table][index] for table, index in parts] for parts in columns]
+        for key, columns in sources.items()
+    }
+
+
+def _zero(study: Study, starts: dict[str, float]) -> float:
+    """The record's first sample. A `delay` moves its own channel, and not the others' times."""
+    punctual = [start for key, start in starts.items() if not study.channels[key].delay]
+    return min(punctual or [start - study.channels[key].delay for key, start in starts.items()])
+
+
+def _digest(files: Iterable[Path]) -> str:
+    """A hash of the files' content, whatever their names and places."""
+    digests = []
+    for file in files:
+        with file.open("rb") as stream:
+            digests.append(hashlib.file_digest(stream, "sha256").digest())
+    return hashlib.sha256(b"".join(sorted(digests))).hexdigest()

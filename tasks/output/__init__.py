@@ -1,0 +1,1 @@
+"""Results out: output folders, the report and the MLflow run."""

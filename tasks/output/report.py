@@ -1,0 +1,19 @@
+"""A run's page and its figures."""
+
+from pathlib import Path
+
+from polyrate.reports.results import read_results
+from polyrate.reports.run import run_page
+from polyrate.schemas.study import Study
+from polyrate.schemas.summary import Summary
+from polyrate.tasks.model import study_structure
+
+
+def write_report(study: Study, summary: Summary, out: Path) -> None:
+    """Writes report.html and plots/*.png beside the run's Parquet files, if it has any."""
+    structure = study_structure(study)
+    page, plots = run_page(study, structure, summary, read_results(structure, summary, out))
+    (out / "plots").mkdir(exist_ok=True)
+    for name, image in plots.items():
+        (out / "plots" / f"{name}.png").write_bytes(image)
+    (out / "report.html").write_text(page, encoding="utf-8", errors="replace")

@@ -1,0 +1,153 @@
+"""Results, put the way MLflow wants them, and handed to the uploader."""
+
+import json
+import logging
+import math
+import platform
+import time
+from collections.abc import Iterator, Mapping
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from polyrate import estimators
+from polyrate.schemas.manifest import owned
+from polyrate.schemas.study import Study
+from polyrate.schemas.summary import Summary
+from polyrate.tasks.output.folders import SUMMARY
+from polyrate.tracking import outbox
+from polyrate.tracking.outbox import PROVENANCE, Entry, Provenance
+from polyrate.tracking.text import key, redact
+from polyrate.tracking.uploader import uploader
+
+log = logging.getLogger("polyrate")
+Curves = dict[str, list[tuple[int, float]]]
+CURVE_POINTS, ALL_POINTS = 100, 4000
+LIBRARIES = ("polyrate", "numpy", "scipy", "numba", "filterpy", "prefect", "mlflow")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    found = {name: version(name) for name in LIBRARIES}
+    found |= {"python": platform.python_version(), "estimator": estimators.VERSION}
+    return {f"version.{name}": number for name, number in found.items()}
+
+
+def begin(kind: str, experiment: str, name: str, study: Study | None = None) -> Provenance:
+    """The provenance of a run that starts now."""
+    run = Provenance(experiment=experiment, name=name, tags={"kind": kind, **_versions()})
+    if study:
+        run.study = study.model_dump(exclude_none=True)
+        run.tags["study"] = str(study.path)
+    return run
+
+
+def end(run: Provenance, folder: Path | None, failed: bool = False) -> None:
+    """Closes the provenance, and writes it beside the results."""
+    run.ended, run.status = time.time(), "FAILED" if failed else "FINISHED"
+    if folder:
+        (folder / PROVENANCE).write_text(run.model_dump_json(indent=2), encoding="utf-8")
+
+
+def note_verdict(run: Provenance, summary: Summary) -> None:
+    run.tags["verdict"] = summary.verdict
+    if summary.warnings:  # MLflow shows this tag as the run's description
+        run.tags["mlflow.note.content"] = _as_code(summary.warnings)
+
+
+def _as_code(lines: list[str]) -> str:
+    """Markdown that shows the lines as they are."""
+    return "\n".join(f"    {part}" for line in lines for part in redact(line).splitlines())
+
+
+def track_results(folder: Path, parent: Provenance | None = None) -> None:
+    """Logs the published results of one job."""
+    run = Provenance.model_validate_json((folder / PROVENANCE).read_bytes())
+    summary = Summary.model_validate_json((folder / SUMMARY).read_bytes())
+    metrics = {name: [(0, value)] for name, value in _figures(summary)}
+    track(run, folder, metrics | _histories(folder, summary), parent)
+
+
+def track(
+    run: Provenance,
+    folder: Path | None = None,
+    metrics: Curves | None = None,
+    parent: Provenance | None = None,
+) -> None:
+    """Logs a run, with our files in `folder` but for those that belong to its children."""
+    if parent:
+        run = run.model_copy(update={"experiment": parent.experiment})
+    finite = {k: [p for p in curve if math.isfinite(p[1])] for k, curve in (metrics or {}).items()}
+    # MLflow's comparison view plots against parameters, not tags.
+    params = {name: tag for name, tag in run.tags.items() if name in ("configuration", "without")}
+    params |= _flattened(run.study)
+    entry = Entry(run=run, parent=parent.key if parent else None, params=params, metrics=finite)
+    files = set()
+    if folder:
+        entry.origin, files = folder, owned(folder)
+        children = tuple(f[: -len(PROVENANCE)] for f in files if f.endswith(f"/{PROVENANCE}"))
+        files = {name for name in files if not name.startswith(children)}
+    try:
+        uploader().send(outbox.put(entry, files))
+    except OSError as error:  # the results matter more than their log
+        log.warning(f"Cannot log '{run.name}' to MLflow: {error}. Check POLYRATE_HOME.")
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """A study as parameters. Each sensor, input and member stays in one piece."""
+    for name, value in table.items():
+        if isinstance(value, Mapping) and not prefix:
+            yield from _flattened(value, f"{name}.")
+        elif value not in ({}, []):
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            yield prefix + key(name), text
+
+
+def _figures(summary: Summary) -> Iterator[tuple[str, float]]:
+    """The summary's numbers. Every run names them alike, so that MLflow can compare runs."""
+    groups: dict[str, Mapping[str, float | None]] = {
+        "rms_error_percent": summary.errors,
+        **{f"rms_error_percent_{method}": errors for method, errors in summary.baselines.items()},
+        "frequency_hz": {str(i): f for i, f in enumerate(summary.frequencies_hz, 1)},
+        "parameter_sd": {n: p.sd for n, p in summary.parameters.items()},
+        "parameter_error_percent": {n: p.error_percent for n, p in summary.parameters.items()},
+        "noise": {n: s.noise for n, s in summary.sensors.items()},
+        "input_noise": {n: i.noise for n, i in summary.inputs.items()},
+        "nis": {n: s.nis for n, s in summary.sensors.items()},
+        "residual_percent": {n: s.rms_percent for n, s in summary.sensors.items() if not s.holdout},
+        "held_out_percent": {n: s.rms_percent for n, s in summary.sensors.items() if s.holdout},
+    }
+    for group, values in groups.items():
+        yield from ((f"{group}/{key(n)}", v) for n, v in values.items() if v is not None)
+    if summary.errors:
+        yield "mean_error_percent", float(np.mean(list(summary.errors.values())))
+    if summary.steps:
+        for name in ("steps", "seconds_per_step", "passes", "process_noise", "constrained_steps"):
+            yield name, getattr(summary, name)
+
+
+def _histories(folder: Path, summary: Summary) -> Curves:
+    """Each parameter against the record's time in milliseconds, ending on its final value."""
+    if not summary.parameters:
+        return {}
+    points = min(CURVE_POINTS, max(10, ALL_POINTS // len(summary.parameters)))
+    with pq.ParquetFile(folder / "parameters.parquet") as file:
+        rows = np.linspace(0, file.metadata.num_rows - 1, points).round().astype(int)
+        columns: dict[str, list[float]] = {name: [] for name in ["time", *summary.parameters]}
+        for batch in file.iter_batches(columns=list(columns)):
+            for name, values in (
+                batch.take(rows[(rows >= 0) & (rows < len(batch))]).to_pydict().items()
+            ):
+                columns[name] += values
+            rows -= len(batch)
+    steps = [round(1000 * t) for t in columns["time"]]
+    return {
+        f"estimate/{key(name)}": list(
+            dict(zip(steps, [*columns[name][:-1], result.value], strict=True)).items()
+        )
+        for name, result in summary.parameters.items()
+    }
