@@ -45,7 +45,7 @@ def clipped(values: np.ndarray, least_runs: int = 1) -> np.ndarray:
 def spikes(values: np.ndarray) -> np.ndarray:
     """Up to three samples that stand far out, with no more motion after them than before.
 
-    An impact leaves the structure ringing, so it is not one. Smaller spikes are the filter's to find.
+    An impact leaves the structure ringing, so it is not one. The filter finds smaller spikes.
     """
     found, n = np.zeros(len(values), bool), NEIGHBOURS
     if len(values) < 4 * n:
