@@ -14,7 +14,8 @@ from polyrate.readers.study import load_study
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import MANIFEST, Manifest
 from polyrate.schemas.record import Record
-from polyrate.tasks.ingest import ingest, read_record, record_files, write_record
+from polyrate.tasks.ingest import ingest, read_record, write_record
+from polyrate.tasks.ingest.record import record_files
 
 G = 9.80665
 
