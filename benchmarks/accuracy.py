@@ -38,9 +38,8 @@ def row(example, summaries):
     stiffness = max(abs(p.error_percent) for name, p in known if name[0] in "kE")
     states = max(e for s in summaries for name, e in s.errors.items() if name[:2] in ("u_", "v_"))
     alarms = sum(s.verdict != "good" for s in summaries)
-    passes = np.mean([s.passes for s in summaries])
     cells = [len(summaries), f"{stiffness:.2f}%", f"{states:.2f}%", f"{held:.1%}", alarms]
-    return f"| `{example}` | " + " | ".join(map(str, cells)) + f" | {passes:.1f} |"
+    return f"| `{example}` | " + " | ".join(map(str, cells)) + " |"
 
 
 def main():
@@ -48,10 +47,8 @@ def main():
     parser.add_argument("draws", nargs="*", default=DRAWS, metavar="EXAMPLE=DRAWS")
     parser.add_argument("--seed", type=int, default=1000)
     args = parser.parse_args()
-    print(
-        "| example | draws | worst stiffness | worst state | intervals hold | not `good` | passes |"
-    )
-    print("|---" * 7 + "|")
+    print("| example | draws | worst stiffness | worst state | intervals hold | not `good` |")
+    print("|---" * 6 + "|")
     for example, count in (entry.split("=") for entry in args.draws):
         summaries = [draw(example, args.seed + k) for k in range(int(count))]
         print(row(example, summaries), flush=True)

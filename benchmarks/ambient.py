@@ -1,6 +1,6 @@
 """Stiffness from 120 s of simulated wind that nobody measured, for several spectra of that wind.
 
-    python benchmarks/ambient.py [--draws N]
+    python benchmarks/ambient.py [--draws N] [--seed FIRST]
 
 Five storeys, three accelerometers at 100 Hz with 5% noise, and a camera at 10 Hz with 10%.
 """
@@ -67,23 +67,22 @@ def draw(seed, corner, common, growth=1.0):
     timeline = align(STUDY, Record(channels | {"camera": noisy(states[:, 3], 0.1, 10)}))
     with tempfile.TemporaryDirectory() as out:
         summary = evaluate(STUDY, timeline, estimate(STUDY, timeline, Path(out)), Path(out))
-    found = np.array([p.value for p in summary.parameters.values()])
-    return 100 * np.abs(found / truth - 1)[:5].max(), summary.verdict == "good", summary.passes
+    found, sd = np.array([(p.value, p.sd) for p in summary.parameters.values()])[:5].T
+    held = np.mean(np.abs(found - truth[:5]) < 1.96 * sd)
+    return 100 * np.abs(found / truth[:5] - 1).max(), held, summary.verdict == "good"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=10)
-    draws = parser.parse_args().draws
-    print(
-        "| wind | worst stiffness: median draw | worst draw | `good` | passes |\n"
-        + "|---" * 5
-        + "|"
-    )
-    for name, wind in WINDS.items():
-        errors, good, passes = np.transpose([draw(100 + k, *wind) for k in range(draws)])
-        figures = f"{np.median(errors):.1f}% | {errors.max():.1f}% | {good.sum():.0f} of {draws}"
-        print(f"| {name} | {figures} | {passes.mean():.0f} |", flush=True)
+    parser.add_argument("--seed", type=int, default=1000)
+    args = parser.parse_args()
+    print("| wind | median | worst | intervals hold | `good` |\n" + "|---" * 5 + "|")
+    for index, (name, wind) in enumerate(WINDS.items()):
+        seeds = args.seed + index * args.draws + np.arange(args.draws)
+        errors, held, good = np.transpose([draw(seed, *wind) for seed in seeds])
+        figures = f"{np.median(errors):.1f}% | {errors.max():.1f}% | {held.mean():.0%}"
+        print(f"| {name} | {figures} | {good.sum():.0f} of {args.draws} |", flush=True)
 
 
 if __name__ == "__main__":

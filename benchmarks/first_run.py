@@ -10,7 +10,8 @@ import sys
 from commands import POLYRATE, scratch, seconds
 
 PARTS = {
-    "compiling": "from polyrate.estimators.problem import require_kernels; require_kernels()",
+    "compiling": "from polyrate.estimators.compiled.availability import require_kernels; "
+    "require_kernels()",
     "making the MLflow store": "import polyrate.flows, polyrate.tracking.store as s; s.Store()",
     "starting Prefect": "from polyrate.flows.servers.connect import find_prefect; "
     "find_prefect().address",

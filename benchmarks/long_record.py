@@ -16,7 +16,7 @@ from scipy import signal
 
 from polyrate.data.examples import write_example
 from polyrate.data.response import respond
-from polyrate.estimators.problem import require_kernels
+from polyrate.estimators.compiled.availability import require_kernels
 from polyrate.readers.study import load_study
 from polyrate.structures.build import build_structure
 

@@ -21,8 +21,8 @@ from speed_case import Case
 from speed_studies import AGREEMENT, write_case
 from threadpoolctl import threadpool_limits
 
+from polyrate.estimators.compiled.availability import require_kernels
 from polyrate.estimators.compiled.kernels.dynamics import plant, series
-from polyrate.estimators.problem import require_kernels
 from polyrate.structures.model import StructureModel
 
 STEPS = {

@@ -1,4 +1,4 @@
-"""Filters, smoother, tuning and diagnostics. Arrays in, arrays out."""
+"""Calibration, filters, smoother and diagnostics. Arrays in, arrays out."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 __all__ = ["VERSION", "ConstrainedGainUKF", "MultiRateUKF", "Track"]
 
-VERSION = "1"  # raise it whenever results change: archives are then processed again
+VERSION = "2"  # raise it whenever results change: archives are then processed again
 
 _HOMES = {
     "ConstrainedGainUKF": "filters.constrained",

@@ -41,3 +41,14 @@ def _spectrum(cov: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def symmetric(matrix: np.ndarray) -> np.ndarray:
     return (matrix + matrix.T) / 2
+
+
+def solve(matrix: np.ndarray, right: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
+    """With a positive matrix, over the `free` entries alone. The others get zeros."""
+    free = np.ones(len(matrix), bool) if free is None else free
+    part = matrix[np.ix_(free, free)]
+    size = np.sqrt(np.abs(np.diag(part)))
+    scaled = part / np.outer(size, size) + 1e-13 * np.eye(len(size))
+    out = np.zeros(right.shape)
+    out[free] = (np.linalg.solve(scaled, (right[free].T / size).T).T / size).T
+    return out

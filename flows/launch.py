@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from polyrate.estimators.problem import require_kernels
+from polyrate.estimators.compiled.availability import require_kernels
 from polyrate.flows.servers.connect import Service, check_dask, find_prefect, reporting_to
 from polyrate.flows.settings import WORKER
 from polyrate.schemas.errors import InputError

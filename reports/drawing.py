@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from polyrate.reports import figures
 from polyrate.reports.figures import BLUE, FONT, GREEN, GREY, INK, ORANGE, PURPLE, RED, WIDTH
 from polyrate.reports.page import number
-from polyrate.reports.units import is_rotation
 from polyrate.schemas.study import Input, Sensor, Study
 from polyrate.structures.sketch import DEPTH, RIGHT, UP, Point, Sketch
+from polyrate.structures.structure import is_rotation
 
 # By type: colour, matplotlib's marker, and the same shape as text, full and hollow.
 STYLES = {

@@ -55,6 +55,9 @@ class Results:
     close: Span  # the close-up: a short stretch about the strongest response
     close_states: pd.DataFrame
     close_sensors: pd.DataFrame
+    spectra: pd.DataFrame | None  # like the next, absent from the results of earlier releases
+    modes: pd.DataFrame | None
+    corrected: set[str]  # the sensors whose gain or delay was estimated
 
 
 def read_results(structure: Structure, summary: Summary, out: Path) -> Results | None:
@@ -75,7 +78,14 @@ def read_results(structure: Structure, summary: Summary, out: Path) -> Results |
         close,
         _rows(states, columns, close),
         _rows(sensors, ["sensor", "measured", "estimated", "use"], close),
+        _whole(out / "spectra.parquet"),
+        _whole(out / "modes.parquet"),
+        {name for name, sensor in summary.sensors.items() if sensor.gain or sensor.delay},
     )
+
+
+def _whole(file: Path) -> pd.DataFrame | None:
+    return pd.read_parquet(file) if file.is_file() else None
 
 
 def _states(file: Path, span: Span, columns: list[str], structure: Structure) -> Envelope:

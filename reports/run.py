@@ -7,13 +7,21 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from polyrate.reports import drawing, figures, parameter_plots, sensor_plots, state_plots, units
+from polyrate.reports import (
+    drawing,
+    figures,
+    modal_plots,
+    parameter_plots,
+    sensor_plots,
+    state_plots,
+    units,
+)
 from polyrate.reports.page import render
 from polyrate.reports.results import Z95, Results
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Summary
 from polyrate.structures.sketch import Sketch, ladder
-from polyrate.structures.structure import Structure
+from polyrate.structures.structure import Structure, is_rotation
 
 MOST_FITS, MOST_MODES = 8, 8
 
@@ -60,7 +68,12 @@ def _figures(
         yield "parameters", parameter_plots.convergence(structure.units, found, results.parameters)
     if len(found) > parameter_plots.MOST_PANELS:
         yield "parameters_overview", parameter_plots.overview(found)
-    yield "sensors", sensor_plots.fits(study, results, _telling(study, summary, results))
+    telling, modes = _telling(study, summary, results), summary.frequencies_hz
+    if results.spectra is not None:
+        yield "spectra", modal_plots.spectra(study, results.spectra, telling, modes)
+    if results.modes is not None:
+        yield "mode_shapes", modal_plots.shapes(structure.sketch, results.modes, modes)
+    yield "sensors", sensor_plots.fits(study, results, telling)
     yield "timeline", sensor_plots.timeline(study, results)
     yield from _fields(study, sketch, results)
 
@@ -68,7 +81,7 @@ def _figures(
 def _fields(study: Study, sketch: Sketch, results: Results) -> Iterator[tuple[str, Figure]]:
     used = [sensor for sensor in study.sensors.values() if not sensor.holdout]
     dofs = _dofs(results)
-    dofs = [dof for dof in dofs if not units.is_rotation(dof)] or dofs
+    dofs = [dof for dof in dofs if not is_rotation(dof)] or dofs
     motion = {f"u_{dof}": units.motion_unit("displacement", dof) for dof in dofs}
     sensed = {f"u_{sensor.at}" for sensor in used if not sensor.type.endswith("strain")}
     yield "motion", state_plots.traces(results, motion, sensed)

@@ -1,4 +1,4 @@
-"""The sensors: what each measured beside the estimate, and when it spoke."""
+"""The sensors: what each measured beside the estimate, and when it was sampled."""
 
 from typing import Any
 
@@ -66,7 +66,9 @@ def _state(study: Study, results: Results, name: str) -> str | None:
     """The column of the states, if any, that has a sensor's estimate between its samples too."""
     sensor, columns = study.sensors[name], results.states.columns
     column = f"{STATE_PREFIXES.get(sensor.type)}_{sensor.at}"
-    same = column in columns and f"bias_{name}" not in columns
+    # The states are the truth, and not what a channel with a gain, a delay or a filter reads.
+    same = column in columns and f"bias_{name}" not in columns and name not in results.corrected
+    same &= not sensor.filters
     return column if same and study.estimation.output_rate is None else None
 
 

@@ -3,14 +3,11 @@
 import math
 
 from polyrate.schemas.study import Sensor, Study
+from polyrate.structures.structure import is_rotation
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _PER = {"displacement": "", "velocity": "/s", "acceleration": "/s²"}
 STRAIN = "m/m"
-
-
-def is_rotation(dof: str) -> bool:
-    return dof.endswith(("_rx", "_ry", "_rz"))
 
 
 def has_rotations(dofs: list[str]) -> bool:

@@ -15,8 +15,8 @@ T = TypeVar("T")
 HOMES = {
     **dict.fromkeys(["window", "quiet"], "under [record]"),
     **dict.fromkeys(["time", "time_unit", "date_order", "decimal"], 'under [files."*"]'),
-    **dict.fromkeys(["filter", "smooth", "output_rate", "bounds"], "under [estimation]"),
-    "rayleigh": "under [structure]",
+    **dict.fromkeys(["filter", "smooth", "output_rate", "bounds", "tie"], "under [estimation]"),
+    **dict.fromkeys(["rayleigh", "modal_damping", "mass_uncertainty"], "under [structure]"),
 }
 
 

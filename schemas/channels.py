@@ -16,6 +16,13 @@ Modest = Annotated[Number, Field(ge=-1e15, le=1e15)]  # so that no sum or produc
 Rate = Annotated[Positive, Field(ge=1e-9, le=1e9)]
 
 
+class Corner(Section):
+    """Of a Butterworth filter."""
+
+    hz: Rate
+    order: Annotated[Count, Field(le=16)]
+
+
 class ChannelSpec(Section):
     """Where a sensor's or input's samples are, and how they become SI."""
 
@@ -27,7 +34,31 @@ class ChannelSpec(Section):
     offset: Modest | Literal["mean", "estimate"] | None = None
     noise: NonNegative | None = None
     rate: Rate | None = None
-    delay: Modest = 0.0
+    delay: Modest | Literal["estimate"] = 0.0
+    gain: Literal["estimate"] | None = None
+    highpass: Rate | Corner | None = None
+    lowpass: Rate | Corner | None = None
+
+    @property
+    def known_delay(self) -> float:
+        return 0.0 if self.delay == "estimate" else self.delay
+
+    @property
+    def filters(self) -> dict[str, Corner]:
+        """By kind. A bare corner is that of AC coupling, or of a usual anti-aliasing filter."""
+        stated = {"highpass": (self.highpass, 1), "lowpass": (self.lowpass, 4)}
+        return {
+            kind: corner if isinstance(corner, Corner) else Corner(hz=corner, order=order)
+            for kind, (corner, order) in stated.items()
+            if corner is not None
+        }
+
+    @field_validator("gain", mode="before")
+    @classmethod
+    def _not_a_factor(cls, gain: object) -> object:
+        if gain not in ("estimate", None):
+            raise ValueError('this takes only "estimate". Give a known factor as `scale`.')
+        return gain
 
     @field_validator("file")
     @classmethod
@@ -44,6 +75,11 @@ class ChannelSpec(Section):
         columns = self.column if isinstance(self.column, list) else [self.column]
         if self.scale == 0:
             raise fault("scale", "zero would erase the signal. Give the calibration factor.")
+        if (
+            len(corners := [corner.hz for corner in self.filters.values()]) > 1
+            and corners[0] >= corners[1]
+        ):
+            raise fault("highpass", "this must lie below `lowpass`, or nothing would pass.")
         if len(set(columns)) < len(columns):
             raise fault("column", "a column is listed twice.")
         if self.minus is not None and columns == [self.minus]:

@@ -1,4 +1,4 @@
-"""A run's tables: states.parquet, parameters.parquet, sensors.parquet and the baselines'."""
+"""A run's tables: its states, parameters, sensors, spectra, modes and baselines."""
 
 from collections.abc import Sequence
 
@@ -38,10 +38,16 @@ SENSORS = pa.DataFrameSchema(
         "time": pa.Column(float),
         "measured": pa.Column(float),
         "estimated": pa.Column(float, nullable=True),
+        "estimated_sd": pa.Column(float, nullable=True, required=False),
         "innovation": pa.Column(float, nullable=True),
         "use": pa.Column(checks=pa.Check.isin(USES)),
     }
 )
+SPECTRA = pa.DataFrameSchema(
+    {"sensor": pa.Column()}
+    | {name: pa.Column(float, pa.Check.ge(0)) for name in ("frequency", "measured", "modelled")}
+)
+MODES = pa.DataFrameSchema({"dof": pa.Column(unique=True), "^mode_": pa.Column(float, regex=True)})
 BASELINE = pa.DataFrameSchema(
     {"time": _TIME, "^[uv]_": pa.Column(float, nullable=True, regex=True)}, strict=True
 )

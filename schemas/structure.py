@@ -45,12 +45,28 @@ class Rayleigh(Section):
         return self
 
 
-class ShearFrame(Section):
+class StructureKeys(Section):
+    """What every type takes."""
+
+    rayleigh: Rayleigh | None = None
+    modal_damping: Positive | None = None
+    mass_uncertainty: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _shares(self) -> Self:
+        if self.rayleigh and self.modal_damping:
+            raise fault("modal_damping", "this takes the place of `rayleigh`. Remove one of them.")
+        for key in ("modal_damping", "mass_uncertainty"):
+            if (share := getattr(self, key) or 0) >= 1:
+                raise fault(key, f"this is a fraction: for {share:g}%, write {share / 100:g}.")
+        return self
+
+
+class ShearFrame(StructureKeys):
     type: Literal["shear_frame"]
     mass: Annotated[list[Positive], Field(min_length=1)]
     stiffness: list[Positive]
     dashpots: list[NonNegative] | None = None
-    rayleigh: Rayleigh | None = None
 
     @model_validator(mode="after")
     def _one_per_storey(self) -> Self:
@@ -68,13 +84,12 @@ class Member(Section):
     mass_per_length: NonNegative = 0.0
 
 
-class Truss(Section):
+class Truss(StructureKeys):
     type: Literal["truss"]
     nodes: Annotated[dict[Name, list[Number]], Field(min_length=2)]
     supports: dict[str, str]
     members: Annotated[dict[Name, Member], Field(min_length=1)]
     added_mass: dict[str, NonNegative] = {}
-    rayleigh: Rayleigh | None = None
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
@@ -83,14 +98,13 @@ class Truss(Section):
         return self
 
 
-class Beam(Section):
+class Beam(StructureKeys):
     type: Literal["beam"]
     length: Positive
     elements: Count
     supports: dict[str, Literal["fixed", "pinned"]]
     mass_per_length: Positive
     EI: Positive | list[Positive]
-    rayleigh: Rayleigh | None = None
 
     @model_validator(mode="after")
     def _one_per_element(self) -> Self:
@@ -108,7 +122,7 @@ class MatrixFile(Section):
     name: str | None = None
 
 
-class Matrices(Section):
+class Matrices(StructureKeys):
     """Each term is a matrix, and its key is the name of the factor on it."""
 
     type: Literal["matrices"]
@@ -117,7 +131,6 @@ class Matrices(Section):
     damping: dict[Name, Name | MatrixFile] = {}
     dofs: list[Label] | None = None
     ground: Labels = []
-    rayleigh: Rayleigh | None = None
 
     @model_validator(mode="after")
     def _distinct_factors(self) -> Self:

@@ -65,6 +65,7 @@ class Reference(Section):
 class Estimation(Section):
     filter: Literal["ukf", "cgukf"] = "ukf"
     parameters: Labels = ["*"]
+    tie: dict[Name, Annotated[Labels, Field(min_length=1)]] = {}
     smooth: StrictBool = False
     output_rate: Rate | None = None
     bounds: dict[str, Bounds] = {}

@@ -28,12 +28,27 @@ class SensorResult(BaseModel):
     rejected: int = 0
     holdout: bool = False
     left_out_percent: float | None = None  # as rms_percent, on the samples that `rate` left out
+    output_error_percent: float | None = None  # the model's own error, beyond the noise
+    band_percent: float | None = None  # RMS of the estimate's sd, over RMS measured
+    gain: float | None = None  # what it reads over the truth, where that was estimated
+    delay: float | None = None  # seconds by which its clock is late in mid-record, likewise
+    slip: float | None = None  # seconds per second by which that grows
 
 
 class InputResult(BaseModel):
     measured: bool
     noise: float  # of a measured input; for an estimated load, its fitted level between impacts
     noise_source: Literal["study", "quiet", "estimated"]
+    gain: float | None = None  # what it reads over the truth, where that was estimated
+    delay: float | None = None  # seconds by which its clock is late in mid-record, likewise
+    slip: float | None = None  # seconds per second by which that grows
+
+
+class Event(BaseModel):
+    kind: Literal["stiffness_change", "yielding"]
+    parameter: str
+    time: float
+    percent: float | None = None
 
 
 class Summary(BaseModel):
@@ -43,11 +58,15 @@ class Summary(BaseModel):
     warnings: list[str] = []
     steps: int = 0
     seconds_per_step: float = 0.0
-    passes: float = 0.0  # all steps filtered, tuning included, over `steps`
+    passes: float = 0.0  # all steps filtered, forward or backward, over `steps`
     filter: str = "ukf"
     smoothed: bool = False
     configuration: str | None = None
     parameters: dict[str, ParameterResult] = {}
+    alternatives: list[dict[str, float]] = []  # other values that fit about as well
+    suggested_sensor: str | None = None  # the DOF at which one would best settle what is open
+    events: list[Event] = []
+    mass_factors: dict[str, float] = {}  # on the study's masses, where they were estimated
     frequencies_hz: list[float] = []
     frequencies_sd_hz: list[float] = []
     damping_ratios: list[float] = []

@@ -8,7 +8,9 @@ import numpy as np
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.structure import Rayleigh, StructureSpec
 from polyrate.structures.checks import check_mass, check_stiffness
-from polyrate.structures.structure import Reader, Structure
+from polyrate.structures.structure import Elements, Reader, Structure, numbered
+
+MOST_RATIOS = 12
 
 
 def _no_files(source: object) -> np.ndarray:
@@ -29,7 +31,26 @@ def build_structure(spec: StructureSpec, read: Reader = _no_files) -> Structure:
     if spec.rayleigh:
         # In place, which keeps the modes that the check has found.
         structure.start[-2:] = _coefficients(spec.rayleigh, structure.modes(structure.start)[0])
+    if spec.modal_damping:
+        return _with_modal_damping(structure, spec.modal_damping)
     return structure
+
+
+def _with_modal_damping(structure: Structure, ratio: float) -> Structure:
+    """A dashpot on each of the study's own modes. The last ratio serves all higher modes too."""
+    omega, shapes = structure.modes(structure.start)
+    names = numbered("zeta", range(min(len(omega), MOST_RATIOS)))
+    if taken := set(names) & set(structure.names):
+        raise InputError(f"structure: '{min(taken)}' is a modal damping ratio. Rename that term.")
+    owners = len(structure.names) + np.arange(len(omega)).clip(max=len(names) - 1)
+    rows = np.sqrt(2 * omega)[:, None] * shapes.T @ structure.mass
+    return replace(
+        structure,
+        names=structure.names + names,
+        start=np.r_[structure.start, np.full(len(names), ratio)],
+        dashpots=structure.dashpots + Elements(rows, owners),
+        modal=Elements(np.ones((len(omega), 1)), owners),
+    )
 
 
 def _coefficients(spec: Rayleigh, omega: np.ndarray) -> tuple[float, float]:

@@ -1,6 +1,10 @@
 """A structure with its loads and sensors, as the state-space model that the filter runs."""
 
+import re
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -8,7 +12,9 @@ import numpy as np
 from scipy import linalg
 
 from polyrate.structures.reduction import reduce
-from polyrate.structures.structure import Load, Probe, Structure
+from polyrate.structures.structure import Elements, Load, Probe, Structure
+
+MOST_MASSES = 16
 
 
 class Forcing(NamedTuple):
@@ -67,11 +73,13 @@ class StructureModel:
         forces = np.reshape([load.force for load in loads.values()], (-1, dofs)).T
         self.base = np.reshape([load.base for load in loads.values()], (-1, dofs)).T
         self.shakes = np.array([load.shakes for load in loads.values()], float)
-        self.core, basis = reduce(structure, forces, self.estimated, interval)
+        self.core, basis, self.true_modes = reduce(structure, forces, self.estimated, interval)
+        self._probes = list(sensors.values())
         self.reduced = basis is not None
         self.basis = np.eye(dofs) if basis is None else basis
         self.inverse_mass = linalg.inv(self.core.mass)
-        self.push = self.inverse_mass @ self.basis.T @ forces
+        self._forces, self.forces = forces, self.basis.T @ forces
+        self.push = self.inverse_mass @ self.forces
 
         r = len(self.core.dofs)
         ends = np.cumsum([0, len(parameters), r, r, len(loads), len(loads), len(drifting)]).tolist()
@@ -102,9 +110,88 @@ class StructureModel:
                 sag[i] = probe.sag[:-1] @ absolute + probe.sag[-1] * ground
         return Readout(rows, sag, np.array([probe.rigidity for probe in probes.values()], int))
 
+    def sensor_rows(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The sensors' rows on u, on v, on the relative accelerations and on the loads.
+
+        `values` is a stack of all the structure's parameters, and each result is a stack too.
+        """
+        rows, sag, rigidity = self.readout
+        rows = rows + sag / values[:, rigidity, None].clip(1e-300)
+        return rows[..., self.u], rows[..., self.v], rows[..., self.size :], rows[..., self.load]
+
+    @cached_property
+    def mass_parts(self) -> dict[str, np.ndarray]:
+        """The DOFs whose mass errs together: a node's, or in a large mesh its neighbours' too."""
+        nodes = [re.sub(r"_r?[xyz]$", "", dof) for dof in self.dofs]
+        distinct = list(dict.fromkeys(nodes))
+        parts = np.array_split(distinct, min(len(distinct), MOST_MASSES))
+        return {
+            f"{part[0]} to {part[-1]}" if len(part) > 1 else str(part[0]): np.isin(nodes, part)
+            for part in parts
+        }
+
+    @cached_property
+    def _mass_blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        parts = np.array(list(self.mass_parts.values()))[:, :, None] * self.basis
+        blocks = parts.mT[:, None] @ (self.structure.mass @ parts)
+        return blocks, parts.mT @ self._forces * self.shakes
+
+    def with_masses(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Stacks of mass and load matrices, from a stack of factors on the `mass_parts`."""
+        (blocks, shaken), roots = self._mass_blocks, np.sqrt(factors)
+        mass = np.tensordot(roots[:, :, None] * roots[:, None] - 1, blocks)
+        return self.core.mass + mass, self.forces + np.tensordot(factors - 1, shaken, 1)
+
+    def calibrated(
+        self,
+        values: np.ndarray,
+        mass: np.ndarray,
+        forces: np.ndarray,
+        omega: np.ndarray,
+        shapes: np.ndarray,
+        damping: np.ndarray,
+    ) -> "StructureModel":
+        """With this mass, and with fixed springs and dashpots that make up the difference from
+        these frequencies and this modal damping matrix, at these values of the parameters."""
+        core, modal, count = self.core, shapes.T @ mass, len(damping)
+
+        def added(sizes: np.ndarray, rows: np.ndarray, notable: np.ndarray) -> Elements:
+            owners = len(values) + (sizes < 0)
+            return Elements((np.sqrt(abs(sizes))[:, None] * rows)[notable], owners[notable])
+
+        names, start = [*core.names, "+", "-"], np.r_[values, 1.0, -1.0]
+        missing = omega**2 - np.sum(shapes * (core.stiffness(values) @ shapes), axis=0)
+        springs = core.springs + added(missing, modal, abs(missing) > 1e-6 * omega**2)
+        core = replace(core, mass=mass, names=names, start=start, springs=springs)
+        missing = damping - shapes[:, :count].T @ core.damping(start) @ shapes[:, :count]
+        sizes, axes = linalg.eigh(missing)
+        notable = abs(sizes) > 1e-3 * np.sum(axes * (damping @ axes), axis=0)
+        dashpots = core.dashpots + added(sizes, axes.T @ modal[:count], notable)
+
+        other = copy(self)
+        other.core, other.forces = replace(core, dashpots=dashpots), forces
+        other.inverse_mass = linalg.inv(mass)
+        other.push = other.inverse_mass @ forces
+        return other
+
+    def sensed(self, used: np.ndarray) -> np.ndarray:
+        """For each DOF, whether one of the `used` sensors reads it alone."""
+        rows = np.array([probe.row != 0 for probe in self._probes])[used]
+        return rows[rows.sum(axis=1) == 1].any(axis=0)
+
+    def load_distances(self, loads: np.ndarray) -> np.ndarray:
+        """Between forces, in their usual spacing. Those along different axes are infinitely far."""
+        rows, sketch = np.abs(self._forces[:, loads]).argmax(axis=0), self.structure.sketch
+        dofs = [self.dofs[row] for row in rows]
+        places = np.array([sketch.dofs[d][0] for d in dofs]) if sketch else rows[:, None]
+        distances = np.linalg.norm(places[:, None] - places, axis=2)
+        axes = np.array([re.sub(r"^.*?(_r?[xyz])?$", r"\1", dof) for dof in dofs])
+        nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+        return np.where(axes[:, None] == axes, distances / np.median(nearest), np.inf)
+
     def values(self, state: np.ndarray) -> np.ndarray:
         """Every parameter of the structure, estimated or not. Takes one state or a row per step."""
-        values = np.tile(self.structure.start, (*state.shape[:-1], 1))
+        values = np.tile(self.core.start, (*state.shape[:-1], 1))
         values[..., self.estimated] = state[..., self.theta]
         return values
 
@@ -184,6 +271,8 @@ class ProcessNoise:
         self.model = model
         self.density = np.zeros_like(model.inverse_mass)
         self.random_walk = np.zeros(model.size)
+        # Between the noises of the loads' increments and of the biases, which end the state.
+        self.correlation = np.eye(model.size - model.increment.start)
 
     # The released names of the two.
     kicks = property(attrgetter("density"), lambda self, x: setattr(self, "density", x))
@@ -203,5 +292,7 @@ class ProcessNoise:
         before, after = self.random_walk * dt, np.zeros(len(x))
         before[model.increment] += u.variance
         before[model.theta], after[model.theta] = 0.0, before[model.theta].copy()
+        entering, last = np.diag(before), slice(model.increment.start, None)
+        entering[last, last] = self.correlation * np.sqrt(np.outer(before[last], before[last]))
         step = model.transition(x, dt, u)
-        return step @ (half + np.diag(before)) @ step.T + half + np.diag(after)
+        return step @ (half + entering) @ step.T + half + np.diag(after)

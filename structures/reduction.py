@@ -17,9 +17,10 @@ FASTEST = 4 * np.pi  # radians per sample: four times the Nyquist frequency
 
 def reduce(
     structure: Structure, forces: np.ndarray, estimated: np.ndarray, interval: float
-) -> tuple[Structure, np.ndarray | None]:
-    """The structure in new coordinates q, and the basis with u = basis @ q; None if not stiff.
+) -> tuple[Structure, np.ndarray | None, int]:
+    """The structure in new coordinates q, the basis with u = basis @ q, and the modes it keeps.
 
+    The basis is None if the structure is not stiff.
     `forces` has a column per load, and `estimated` indexes the parameters that will move.
     """
     omega, shapes = structure.modes(structure.start)
@@ -31,7 +32,7 @@ def reduce(
     limit = max(limit, omega[:3].max())
     slow = omega <= limit
     if slow.all():
-        return structure, None
+        return structure, None, len(omega)
 
     pushes = [forces]
     for elements in (structure.springs, structure.dashpots):
@@ -56,7 +57,7 @@ def reduce(
         strains={},
         curvature=None,
     )
-    return reduced, basis
+    return reduced, basis, int(slow.sum())
 
 
 def _projected(elements: Elements, basis: np.ndarray) -> Elements:

@@ -28,8 +28,12 @@ class Elements:
     def none(cls, dofs: int) -> "Elements":
         return cls(np.zeros((0, dofs)), np.zeros(0, int))
 
+    def __add__(self, other: "Elements") -> "Elements":
+        return Elements(np.vstack([self.rows, other.rows]), np.r_[self.owners, other.owners])
+
     def matrix(self, values: np.ndarray) -> np.ndarray:
-        return self.rows.T @ (values[self.owners, None] * self.rows)
+        """For one set of parameter values, or for each of a stack."""
+        return self.rows.T @ (values[..., self.owners, None] * self.rows)
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class Structure:
     strains: dict[str, np.ndarray] = field(default_factory=dict)  # axial strain, by member
     curvature: Callable[[float], Probe] | None = None  # at a distance along a beam
     mesh_error: float = 0.0  # times omega squared: the share by which a mode is too stiff
+    modal: Elements | None = None  # one for each mode, whose 1 x 1 matrix is its damping ratio
     # What the results and the report show of it.
     title: str = "Structure"
     units: dict[str, str] = field(default_factory=dict)  # by parameter; a factor has none
@@ -91,6 +96,19 @@ class Structure:
         if "alpha" not in self.names:
             return np.zeros(values.shape[:-1]), np.zeros(values.shape[:-1])
         return values[..., self.names.index("alpha")], values[..., self.names.index("beta")]
+
+    def modal_ratios(self, values: np.ndarray) -> np.ndarray:
+        """Each mode's ratio from `modal_damping`, for a stack of values."""
+        if self.modal is None:
+            return np.zeros((len(values), len(self.dofs)))
+        return values[:, self.modal.owners] * self.modal.rows[:, 0] ** 2
+
+    def dashpot_matrix(self, values: np.ndarray) -> np.ndarray:
+        """Of the physical dashpots, without those that stand for `modal_damping`."""
+        return self.dashpots.matrix(values * ~self.is_modal_ratio())
+
+    def is_modal_ratio(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.names)), self.modal.owners if self.modal else [])
 
     def stiffness(self, values: np.ndarray) -> np.ndarray:
         return self.springs.matrix(np.asarray(values))
@@ -143,6 +161,10 @@ class Structure:
             decay = {"alpha": 1.0, "beta": omega**2}.get(self.names[i], dashpots)
             sizes[i] = 0.02 / np.max(decay / (2 * omega))
         return sizes
+
+
+def is_rotation(dof: str) -> bool:
+    return dof.endswith(("_rx", "_ry", "_rz"))
 
 
 def numbered(prefix: str, values: Sequence[float]) -> list[str]:

@@ -20,7 +20,13 @@ from polyrate.tracking.text import redact
 INGESTED = "ingested.parquet"
 RESULTS = (
     *("summary.json", "report.html", "provenance.json", INGESTED),
-    *("states.parquet", "parameters.parquet", "sensors.parquet"),
+    *(
+        "states.parquet",
+        "parameters.parquet",
+        "sensors.parquet",
+        "spectra.parquet",
+        "modes.parquet",
+    ),
 )
 
 

@@ -14,6 +14,7 @@ from polyrate.schemas.errors import InputError
 from polyrate.schemas.limits import MAX_PARAMETERS
 from polyrate.schemas.structure import MatrixFile, StructureSpec
 from polyrate.schemas.study import Study
+from polyrate.structures import ties
 from polyrate.structures.build import build_structure
 from polyrate.structures.model import StructureModel
 from polyrate.structures.sensors import loads, probe
@@ -29,6 +30,12 @@ def _blame(place: object) -> Iterator[None]:
 
 
 def study_structure(study: Study) -> Structure:
+    structure = _untied(study)
+    with _blame(study.path):
+        return ties.tied(structure, study.estimation.tie)
+
+
+def _untied(study: Study) -> Structure:
     """Kept from one call to the next, since a large model takes seconds to build."""
     folder = study.path.parent.absolute()
     files = [path.stat() for name in study.named_files() if (path := folder / name).is_file()]
@@ -93,7 +100,7 @@ def build_model(study: Study, interval: float, drifting: Sequence[str] = ()) -> 
 
 
 def parameter_settings(study: Study, structure: Structure) -> dict[str, np.ndarray]:
-    """start, sd, lower, upper and drift of each estimated parameter, in SI."""
+    """The prior of each estimated parameter, in SI."""
     names, spec = _estimated(study, structure), study.estimation
     key = f"{study.path}: estimation"
     uncertainty = by_name(spec.uncertainty, structure.names, f"{key}.uncertainty")
@@ -113,12 +120,16 @@ def parameter_settings(study: Study, structure: Structure) -> dict[str, np.ndarr
         sd = size * uncertainty.get(name, 0.5 if stiffness[i] else 1.0)
         rows.append((start, sd, lower, upper, size * drift.get(name, 0.0)))
     columns = np.reshape(rows, (-1, 5)).T
-    return dict(zip(("start", "sd", "lower", "upper", "drift"), columns, strict=True))
+    prior = dict(zip(("start", "sd", "lower", "upper", "drift"), columns, strict=True))
+    return prior | {"stated": np.isin(names, list(uncertainty))}
 
 
 def _estimated(study: Study, structure: Structure) -> list[str]:
     key = f"{study.path}: estimation.parameters"
-    names = matching(study.estimation.parameters, structure.names, key)
+    # A glob that names a tied parameter names its factor.
+    factors = ties.members(_untied(study), study.estimation.tie)
+    named = matching(study.estimation.parameters, [*structure.names, *factors], key)
+    names = [name for name in structure.names if name in {factors.get(n, n) for n in named}]
     if "parameters" not in study.estimation.model_fields_set:
         names = [name for name, value in zip(names, structure.start, strict=True) if value > 0]
     if len(names) > MAX_PARAMETERS:

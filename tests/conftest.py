@@ -28,7 +28,8 @@ def case(shared, tmp_path_factory):
     def make(name, seed=11, vary=0.12):
         out = root / f"{seed}-{vary}"
         if not (out / name).exists():
-            script = shared / "cases/make_cases.py"
+            field = name in ("gusts", "loggers", "roof_only", "weakening")
+            script = shared / f"cases/make_{'field_' * field}cases.py"
             options = ["--seed", str(seed), "--vary", str(vary)]
             subprocess.run([sys.executable, "-B", script, out, name, *options], check=True)
         return out / name / "study.toml"

@@ -11,6 +11,7 @@ from polyrate.schemas.study import Study
 from polyrate.tasks.alignment.timeline import align
 from polyrate.tasks.estimation.estimate import estimate
 from polyrate.tasks.evaluation.summary import evaluate
+from polyrate.tasks.ingest import ingest
 
 MASS, STIFFNESS = np.array([12.0, 10.0, 8.0]), np.array([21e3, 17e3, 12e3])
 ALPHA, BETA, RATE = 0.4, 5e-4, 200
@@ -70,6 +71,12 @@ class Rig:
         return 100 * np.linalg.norm(estimated - truth[inside]) / np.linalg.norm(truth[inside])
 
 
+def run_study(study, out, record=None):
+    """A study on its own files."""
+    timeline = align(study, ingest(study, record or study.path.parent))
+    return evaluate(study, timeline, estimate(study, timeline, out), out)
+
+
 def rig(seed=0, ground=None, force=None, at=3, truth=None, noise=0.05):
     """Shaken from the ground, unless a force is given. Two accelerometers and a slow camera."""
     rng = np.random.default_rng(seed)
@@ -115,3 +122,9 @@ def stiffness_error(summary, truth=STIFFNESS):
     """The worst, in percent."""
     values = np.array([summary.parameters[f"k_{i}"].value for i in (1, 2, 3)])
     return 100 * np.abs(values / truth - 1).max()
+
+
+def worst_z(summary, truth=STIFFNESS):
+    """The stiffness that is furthest from the truth, in its own standard deviations."""
+    found = [summary.parameters[f"k_{i}"] for i in (1, 2, 3)]
+    return max(abs(p.value - k) / p.sd for p, k in zip(found, truth, strict=True))

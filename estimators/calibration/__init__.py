@@ -1,1 +1,1 @@
-"""What is fitted before the filter runs: parameters and noise levels."""
+"""One posterior over the parameters, the errors of the study and all noise, and its maximum."""

@@ -75,7 +75,7 @@ class Engine:
     ) -> tuple[Track, FilterState]:
         n, p, m = self.sizes
         b = belief(state.x, state.P, (s.gamma, s.kurtosis), s.bounds[:, :p], m)
-        levels = s.sensor_noise, s.density, s.random_walk
+        levels = s.sensor_noise, s.density, s.random_walk, s.correlation
         noise = NoiseCovariances(*(np.array(part, float, order="C") for part in levels))
         limits, gate = constraints(s.rows, s.limits), deepcopy(state.gate)
         track = empty_track(block.time, n, m, len(s.limits))

@@ -17,6 +17,7 @@ class FilterSettings(NamedTuple):
     sensor_noise: np.ndarray  # variances
     density: np.ndarray  # of the process noise
     random_walk: np.ndarray
+    correlation: np.ndarray
     bounds: np.ndarray  # a row of lower ones and a row of upper ones
     rows: np.ndarray  # rows @ x <= limits
     limits: np.ndarray

@@ -37,7 +37,13 @@ def settings_for(ukf: UnscentedKalmanFilter, model: Model, region: Region) -> Fi
     gamma = points.alpha * math.sqrt(model.size + points.kappa)
     kurtosis = math.sqrt(points.beta - points.alpha**2)
     return FilterSettings(
-        gamma, kurtosis, np.diag(noise), ukf.Q.density, ukf.Q.random_walk, *region
+        gamma,
+        kurtosis,
+        np.diag(noise),
+        ukf.Q.density,
+        ukf.Q.random_walk,
+        ukf.Q.correlation,
+        *region,
     )
 
 

@@ -16,6 +16,7 @@ class Use(IntEnum):
     rejected = 1
     held_out = 2
     left_out = 3
+    outside = 4  # of the record, once its clock is corrected
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class Screened:
 
     @property
     def time(self) -> np.ndarray:
-        """The samples that are steps of the timeline: all but those that `rate` left out."""
-        return self.channel.time[self.use != Use.left_out]
+        """The samples that are steps of the timeline: all but those left out."""
+        return self.channel.time[self.use < Use.left_out]
 
 
 def interval(time: np.ndarray) -> float:

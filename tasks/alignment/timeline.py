@@ -38,7 +38,10 @@ class Timeline:
 def align(study: Study, record: Record) -> Timeline:
     specs: dict[str, Sensor | Input] = {**study.sensors}
     specs |= {name: spec for name, spec in study.inputs.items() if spec.measured}
-    channels = {name: screen(name, spec, record.channels[name]) for name, spec in specs.items()}
+    return merge(study, record, {n: screen(n, s, record.channels[n]) for n, s in specs.items()})
+
+
+def merge(study: Study, record: Record, channels: dict[str, Screened]) -> Timeline:
     findings = [finding for channel in channels.values() for finding in channel.findings]
     times = {name: channel.time for name, channel in channels.items()}
     intervals = {name: interval(time) for name, time in times.items()}
@@ -69,7 +72,7 @@ def align(study: Study, record: Record) -> Timeline:
             loads.append(_measured(steps, placed(name)))
             findings += _gaps(study, name, loads[-1], time)
         else:
-            unknown = LoadSamples(steps, np.full(len(steps), np.nan), measured=False, input=name)
+            unknown = LoadSamples(steps, np.full(len(steps), np.nan), measured=False)
             loads += [unknown] * (len(spec.at) if isinstance(spec.at, list) else 1)
     series = Series(time, [placed(name) for name in study.sensors], loads)
     return Timeline(series, record, channels, {n: 1 / dt for n, dt in intervals.items()}, findings)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 
+from polyrate.estimators.diagnostics.findings import WORST_FIRST
 from polyrate.schemas.comparison import Basis, Comparison, Ranked
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.summary import Summary
@@ -48,7 +49,7 @@ def _used(job: Job) -> list[str]:
 
 def rank(whole: Job, jobs: Mapping[str, Job], summaries: dict[str, Summary]) -> Comparison:
     """By error where there is a reference. Otherwise a confident wrong answer could win on its
-    spread, so a failed verdict ranks last, and before it those with fewer parameters identified."""
+    intervals, so the verdict on those comes first, and then how many parameters are identified."""
     scored = [set(summary.errors) for summary in summaries.values() if summary.steps]
     states = sorted(set.intersection(*scored)) if scored else []
     rows = [_row(name, jobs[name], summary, states) for name, summary in summaries.items()]
@@ -57,7 +58,9 @@ def rank(whole: Job, jobs: Mapping[str, Job], summaries: dict[str, Summary]) -> 
         row.score = _score(row, basis)
 
     def order(row: Ranked) -> tuple[float, ...]:
-        doubts = () if "error" in basis else (row.verdict == "failed", len(row.unidentified))
+        doubts = (
+            () if "error" in basis else (-WORST_FIRST.index(row.verdict), len(row.unidentified))
+        )
         score = math.inf if row.score is None else row.score
         return (not summaries[row.configuration].steps, *doubts, score, row.verdict != "good")
 

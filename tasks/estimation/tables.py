@@ -10,14 +10,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pandera.pandas import DataFrameSchema
 
+from polyrate.estimators.diagnostics.bands import Bands, ShapeErrors
+from polyrate.estimators.passes.problem import Problem
 from polyrate.estimators.track import Track
 from polyrate.schemas import results
 from polyrate.schemas.study import Study
 from polyrate.structures.model import StructureModel
 from polyrate.structures.structure import Probe
 from polyrate.tasks.alignment.screening import Use
-from polyrate.tasks.alignment.timeline import Timeline
-from polyrate.tasks.estimation.problem import load_inputs
+from polyrate.tasks.estimation.corrections import CorrectedRecord
+from polyrate.tasks.estimation.setup import load_inputs
 
 METADATA = {"polyrate.format": "1"}
 SAMPLES_PER_GROUP = 2**17
@@ -50,9 +52,19 @@ class ParquetStream:
 class Writer:
     """A run's Parquet files. Tracks must come in order of time, and cover the whole timeline."""
 
-    def __init__(self, study: Study, timeline: Timeline, model: StructureModel, out: Path) -> None:
-        self.study, self.time, self.model, self.out = study, timeline.time, model, out
-        self.readings = {name: Readings(timeline, name) for name in model.sensors}
+    def __init__(
+        self,
+        study: Study,
+        record: CorrectedRecord,
+        problem: Problem,
+        errors: ShapeErrors,
+        out: Path,
+    ) -> None:
+        model = self.model = problem.model
+        self.study, self.time, self.out = study, record.timeline.time, out
+        self.bands = Bands(problem, errors)
+        self.readings = {name: Readings(record, name, i) for i, name in enumerate(model.sensors)}
+        self.peaks = np.zeros(len(model.dofs))  # of the displacements
 
     def parameters(self, tracks: Iterable[Track]) -> Iterator[Track]:
         """Writes as the tracks pass through."""
@@ -76,10 +88,14 @@ class Writer:
             for track in tracks:
                 done += len(track.time)
                 until = self.time[done] if done < len(self.time) else np.inf
-                fitted = model.measure(track.means)
+                fitted, sd = model.measure(track.means), self.bands.of_sensors(track)
                 for column, sensor in enumerate(self.readings.values()):
-                    sensor.add(track, fitted, column, until)
-                table.add(state_columns(model, self._at_output_rate(track), strains, unknown))
+                    sensor.add(track, fitted[:, column], sd[:, column], column, until)
+                rows = self._at_output_rate(track)
+                columns = state_columns(model, rows, strains, unknown) | self.bands.of_dofs(rows)
+                peaks = [abs(columns[f"u_{dof}"]).max(initial=0) for dof in model.dofs]
+                self.peaks[:] = np.maximum(self.peaks, peaks)
+                table.add(columns)
         write_readings(self.readings, self.out / "sensors.parquet")
 
     def _at_output_rate(self, track: Track) -> Track:
@@ -106,11 +122,6 @@ def state_columns(
     def by_dof(pattern: str, rows: np.ndarray) -> dict[str, np.ndarray]:
         return {pattern.format(d): row for d, row in zip(model.structure.dofs, rows, strict=True)}
 
-    def sd(part: slice) -> np.ndarray:
-        if not model.reduced:
-            return track.sd[:, part].T
-        return np.sqrt(np.sum(basis @ track.covariances[:, part, part] * basis, axis=2).clip(0)).T
-
     biases = zip(model.drifting, means[:, model.bias].T, strict=True)
     return {
         "time": track.time,
@@ -120,37 +131,41 @@ def state_columns(
         **dict(zip(strains, model.measure(means, model.readout_for(strains)).T, strict=True)),
         **{f"f_{name}": loads[model.loads.index(name)] for name in unknown},
         **{f"bias_{name}": bias for name, bias in biases if name not in unknown},
-        **by_dof("u_{}_sd", sd(model.u)),
-        **by_dof("v_{}_sd", sd(model.v)),
     }
 
 
 class Readings:
     """For every sample of one sensor: what the estimate says it read, and how it was used."""
 
-    def __init__(self, timeline: Timeline, name: str) -> None:
-        screened = timeline.channels[name]
+    def __init__(self, record: CorrectedRecord, name: str, index: int) -> None:
+        screened, self.gain = record.timeline.channels[name], record.gains[index]
         self.time, self.measured = screened.channel.time, screened.channel.values
         self.use = screened.use.copy()
-        self.estimated = np.full(len(self.time), np.nan)
-        self.innovations = np.full(len(self.time), np.nan, np.float32)
+        # The estimate is in the channel's own terms, so it starts from what correcting took out.
+        self.estimated = np.where(self.use == Use.outside, np.nan, 0.0)
+        kept = (self.use == Use.used) | (self.use == Use.held_out)
+        self.estimated[kept] = self.measured[kept] - self.gain * record.values[index]
+        self.innovations, self.sd = np.full((2, len(self.time)), np.nan, np.float32)
+        self.estimated[self.time < record.timeline.time[0]] = np.nan
 
-    def add(self, track: Track, readings: np.ndarray, column: int, until: float) -> None:
+    def add(
+        self, track: Track, readings: np.ndarray, sd: np.ndarray, column: int, until: float
+    ) -> None:
         """Take the track's part. `until` is the time of the step after its last."""
         time = track.time
-        first, last = np.searchsorted(self.time, [time[0], until])
-        rows = np.searchsorted(time, self.time[first:last], side="right") - 1
-        use = self.use[first:last]
+        part = slice(*np.searchsorted(self.time, [time[0], until]))
+        rows, use = np.searchsorted(time, self.time[part], side="right") - 1, self.use[part]
         # Samples that `rate` left out are not steps, so theirs is read between the steps.
-        between = np.interp(self.time[first:last], time, readings[:, column])
-        self.estimated[first:last] = np.where(use == Use.left_out, between, readings[rows, column])
+        between = np.interp(self.time[part], time, readings)
+        self.estimated[part] += self.gain * np.where(use == Use.left_out, between, readings[rows])
+        self.sd[part] = np.where(use < Use.left_out, abs(self.gain) * sd[rows], np.nan)
         used = use == Use.used
-        self.innovations[first:last][used] = track.innovations[rows[used], column]
+        self.innovations[part][used] = track.innovations[rows[used], column]
         use[used & track.rejected[rows, column]] = Use.rejected
 
 
 def write_readings(readings: dict[str, Readings], path: Path) -> None:
-    labels = pa.array([use.name for use in Use])
+    labels = pa.array([min(use, Use.left_out).name for use in Use])
     with ParquetStream(path, results.SENSORS) as table:
         for name, r in readings.items():
             for first in range(0, len(r.time), SAMPLES_PER_GROUP):
@@ -161,6 +176,7 @@ def write_readings(readings: dict[str, Readings], path: Path) -> None:
                         "time": r.time[part],
                         "measured": r.measured[part],
                         "estimated": r.estimated[part],
+                        "estimated_sd": r.sd[part].astype(float),
                         "innovation": r.innovations[part].astype(float),
                         "use": labels.take(r.use[part]),
                     }

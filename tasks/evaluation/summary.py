@@ -5,127 +5,141 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from polyrate.estimators.diagnostics import uncertainty
+from polyrate.estimators.calibration.residuals import output_errors
+from polyrate.estimators.diagnostics import model_checks
 from polyrate.estimators.diagnostics.findings import Finding, ranked, verdict
-from polyrate.estimators.signals.statistics import percent_error, predictable
-from polyrate.readers.reference import true_parameters, true_states
+from polyrate.estimators.signals.statistics import percent_error, predictable, rms
+from polyrate.readers.reference import true_states
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.results import BASELINE
 from polyrate.schemas.study import Study
-from polyrate.schemas.summary import InputResult, ParameterResult, SensorResult, Summary
+from polyrate.schemas.summary import InputResult, SensorResult, Summary
 from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.alignment.timeline import Timeline
 from polyrate.tasks.estimation.baselines import run_baselines
 from polyrate.tasks.estimation.estimate import Estimate
-from polyrate.tasks.estimation.problem import given_noise, load_inputs
+from polyrate.tasks.estimation.setup import given_noise, load_inputs
 from polyrate.tasks.estimation.tables import ParquetStream
-from polyrate.tasks.evaluation import scoring
-from polyrate.tasks.evaluation.verdict import judge
-from polyrate.tasks.evaluation.verdict_parameters import Figures
-
-LEARNT = 0.4  # an identified parameter keeps at most this share of its starting spread
+from polyrate.tasks.evaluation import parameter_checks, parameters, scoring, sensor_checks
 
 
+@threadpool_limits.wrap(1, "blas")
 def evaluate(study: Study, timeline: Timeline, estimate: Estimate, out: Path) -> Summary:
-    problem, noise, steps = estimate.problem, estimate.setting.noise, len(timeline.time)
-    model = problem.model
-    path = np.concatenate(estimate.path, axis=1)
-    widening = np.array(
-        [
-            1.0 if drift else uncertainty.widening(*path[:, :, i])
-            for i, drift in enumerate(problem.prior.drift)
-        ]
-    )
-    covariance = estimate.covariance * np.outer(widening, widening)
-    covariance += uncertainty.mesh_covariance(model, estimate.theta, estimate.motion)
-    covariance += np.diag(estimate.plan.tuned.doubt**2)
-    frequencies, frequencies_sd, ratios = uncertainty.modal(model, estimate.theta, covariance)
-    inputs = {
-        load: InputResult(
-            measured=study.inputs[name].measured,
-            noise=np.sqrt(variance),
-            noise_source=given_noise(study, timeline, name)[1],
-        )
-        for (load, name), variance in zip(
-            load_inputs(study, model.structure).items(), noise.loads, strict=True
-        )
-    }
-    sensors = {name: _sensor(study, timeline, estimate, name) for name in model.sensors}
-    figures = Figures(_parameters(study, estimate, covariance), sensors, inputs, ratios.tolist())
+    problem, calibration = estimate.problem, estimate.calibration
+    model, steps = problem.model, len(problem.series.time)
+    values, events = parameters.parameter_results(study, estimate), parameters.events(estimate)
+    frequencies, frequencies_sd, ratios = parameters.modes(estimate)
+    sensors = {name: _sensor(study, estimate, i) for i, name in enumerate(model.sensors)}
+    place = parameter_checks.suggested_sensor(estimate, values)
     remarks, baselines = [Finding("good", text) for text in timeline.record.warnings], {}
     try:
         baselines = _baselines(study, timeline, out)
     except InputError as error:
         remarks.append(Finding("good", f"The baselines were not run. {error}"))
-    with threadpool_limits(1, "blas"):
-        causes, found = judge(estimate, figures, widening)
-    findings = causes + ranked([*timeline.findings, *found, *estimate.findings, *remarks])
+
+    found = [
+        *estimate.record.timeline.findings,
+        *model_checks.fit_findings(calibration),
+        *model_checks.fixed_stiffness(calibration),
+        *parameter_checks.findings(estimate, values, events, place),
+        *sensor_checks.findings(estimate, sensors),
+        *model_checks.allowances(calibration),
+        *estimate.findings,
+    ]
+    findings = model_checks.causes(calibration) + ranked(found + remarks)
+    modal_density = np.trace(problem.noise.density @ model.core.mass) / len(model.core.dofs)
     return Summary(
         verdict=verdict(findings),
         warnings=[finding.text for finding in findings],
         steps=steps,
         seconds_per_step=estimate.seconds / steps,
-        passes=sum(problem.work) / steps,
+        passes=problem.work / steps,
         filter=study.estimation.filter,
         smoothed=study.estimation.smooth,
+        parameters=values,
+        alternatives=parameters.alternatives(estimate),
+        suggested_sensor=place,
+        events=events,
         frequencies_hz=frequencies.tolist(),
         frequencies_sd_hz=frequencies_sd.tolist(),
-        process_noise=np.sqrt(noise.process.mean()),
+        damping_ratios=ratios.tolist(),
+        mass_factors=_masses(study, estimate),
+        sensors=sensors,
+        inputs=_inputs(study, estimate),
+        process_noise=np.sqrt(modal_density / np.diag(model.structure.mass).max()),
         constrained_steps=estimate.constrained_steps,
         errors=scoring.stored_errors(study, out / "states.parquet"),
         baselines=baselines,
-        **figures._asdict(),
     )
 
 
-def _parameters(
-    study: Study, estimate: Estimate, covariance: np.ndarray
-) -> dict[str, ParameterResult]:
-    names, prior = estimate.problem.model.parameters, estimate.problem.prior
-    truth, found = true_parameters(study), {}
-    # With no motion, a filter learns its parameters from noise.
-    moved = not all(estimate.problem.silent.values())
-    for i, name in enumerate(names):
-        value, sd, true = estimate.theta[i], np.sqrt(covariance[i, i]), truth.get(name)
-        # A drifting parameter loses what it learnt whenever the structure is still.
-        least = (
-            np.sqrt(min(block[1, :, i].min() for block in estimate.path)) if prior.drift[i] else sd
-        )
-        identified = least < LEARNT * prior.sd[i] and moved
-        found[name] = ParameterResult(
-            value=value,
-            sd=sd,
-            identified=identified,
-            start=prior.start[i],
-            trades_with=[names[j] for j in uncertainty.trade_offs(estimate.covariance, i)],
-            bound_steps=estimate.bound_steps[i],
-            true=true,
-            error_percent=100 * (value / true - 1) if true else None,
-        )
+def _masses(study: Study, estimate: Estimate) -> dict[str, float]:
+    calibration = estimate.calibration
+    if not (study.structure.mass_uncertainty or model_checks.is_called_for(calibration, "scale")):
+        return {}
+    factors = np.exp(calibration.fit["mass"]).tolist()
+    return dict(zip(estimate.problem.model.mass_parts, factors, strict=True))
+
+
+def _calibrated(study: Study, estimate: Estimate, name: str, i: int) -> dict:
+    """A channel's gain and clock, where they were estimated."""
+    spec, record = {**study.sensors, **study.inputs}[name], estimate.record
+    calibration, found = estimate.calibration, {}
+    fitted, own = bool(calibration.fit.setup.channels[i]), calibration.channels.corrections[i]
+    if spec.gain or own.gain != 1 or (fitted and model_checks.is_called_for(calibration, "scale")):
+        found["gain"] = record.gains[i]
+    if spec.delay == "estimate":
+        found |= {"delay": record.delays[i], "slip": record.slips[i]}
+    elif own.delay or (record.delays[i] and model_checks.is_called_for(calibration, "delay")):
+        found["delay"] = spec.delay + record.delays[i]
     return found
 
 
-def _sensor(study: Study, timeline: Timeline, estimate: Estimate, name: str) -> SensorResult:
+def _noise(study: Study, estimate: Estimate, name: str, i: int, used: float) -> dict:
+    """The noise that was given, or else the filter's, in the channel's own scale."""
+    noise, source = given_noise(study, estimate.record.timeline, name)
+    noise = np.sqrt(used) * abs(estimate.record.gains[i]) if np.isnan(noise) else noise
+    return {} if np.isnan(noise) else {"noise": noise, "noise_source": source}
+
+
+def _inputs(study: Study, estimate: Estimate) -> dict[str, InputResult]:
+    problem = estimate.problem
+    loads = load_inputs(study, problem.model.structure).items()
+    return {
+        load: InputResult(
+            measured=study.inputs[name].measured,
+            **_noise(study, estimate, name, len(study.sensors) + j, problem.noise.loads[j]),
+            **_calibrated(study, estimate, name, len(study.sensors) + j),
+        )
+        for j, (load, name) in enumerate(loads)
+    }
+
+
+def _sensor(study: Study, estimate: Estimate, i: int) -> SensorResult:
+    name, timeline = estimate.problem.model.sensors[i], estimate.record.timeline
     r, holdout = estimate.readings[name], study.sensors[name].holdout
     scored = r.use == (Use.held_out if holdout else Use.used)
     innovations = r.innovations[r.use == Use.used].astype(float)
-    noise, source = given_noise(study, timeline, name)
-    if len(innovations):
-        noise = np.sqrt(estimate.setting.noise.sensors[estimate.problem.model.sensors.index(name)])
+    used, size = (
+        len(innovations) > 0 and estimate.calibration.fit.setup.used[i],
+        rms(r.measured[scored]),
+    )
     # Between steps that are far apart, a straight line says nothing about the estimate.
     fine = max(timeline.rates.values()) * estimate.problem.period > 20
     left_out = (r.use == Use.left_out) & np.isfinite(r.estimated) & fine
     gated = int(np.sum(r.use != timeline.channels[name].use))
     return SensorResult(
-        samples=int(np.sum(r.use != Use.left_out)),
-        noise=None if np.isnan(noise) else noise,
-        noise_source=None if np.isnan(noise) else source,
+        samples=int(np.sum(r.use < Use.left_out)),
         rms_percent=percent_error(r.estimated[scored], r.measured[scored]),
-        nis=np.mean(innovations**2) if len(innovations) else None,
-        correlation=predictable(innovations) if len(innovations) else None,
+        band_percent=100 * rms(r.sd[scored]) / size if size else None,
+        output_error_percent=100 * output_errors(estimate.calibration.fit)[i] if used else None,
+        nis=np.mean(innovations**2) if used else None,
+        correlation=predictable(innovations) if used else None,
         rejected=timeline.channels[name].spikes + gated,
         holdout=holdout,
         left_out_percent=percent_error(r.estimated[left_out], r.measured[left_out]),
+        **_noise(study, estimate, name, i, estimate.problem.noise.sensors[i] if used else np.nan),
+        **_calibrated(study, estimate, name, i),
     )
 
 

@@ -37,14 +37,16 @@ def assemble(
             values = part.values if factor == 1 else part.values * factor
             # `delay` is the fault of the channel's own logger, and not of one that gives `minus`.
             apart = number == averaged and part.table not in [own.table for own in columns[0]]
-            scaled.append((part, (shifted(times[part.clock], spec.delay if apart else 0), values)))
+            scaled.append(
+                (part, (shifted(times[part.clock], spec.known_delay if apart else 0), values))
+            )
         samples.append(join(scaled))
     time, values, base = _combine(samples[:averaged], *samples[averaged:])
     source = "; ".join(_describe(parts) for parts in columns[:averaged])
     if not len(time):
         shared = " at times that all its columns share" if len(columns) > 1 else ""
         raise InputError(f"{first}: there are no values for {key}{shared}.")
-    return Channel(shifted(time, -spec.delay), values, source, base=base, unit=si)
+    return Channel(shifted(time, -spec.known_delay), values, source, base=base, unit=si)
 
 
 def _describe(parts: list[TimedColumn]) -> str:

@@ -116,7 +116,9 @@ def _read(
 def _zero(study: Study, starts: dict[str, float]) -> float:
     """The record's first sample. A `delay` moves its own channel, and not the others' times."""
     punctual = [start for key, start in starts.items() if not study.channels[key].delay]
-    return min(punctual or [start - study.channels[key].delay for key, start in starts.items()])
+    return min(
+        punctual or [start - study.channels[key].known_delay for key, start in starts.items()]
+    )
 
 
 def _digest(files: Iterable[Path]) -> str:

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 from polyrate import estimators
 from polyrate.schemas.manifest import owned
 from polyrate.schemas.study import Study
-from polyrate.schemas.summary import Summary
+from polyrate.schemas.summary import InputResult, SensorResult, Summary
 from polyrate.tasks.output.folders import SUMMARY
 from polyrate.tracking import outbox
 from polyrate.tracking.outbox import PROVENANCE, Entry, Provenance
@@ -109,6 +109,7 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 def _figures(summary: Summary) -> Iterator[tuple[str, float]]:
     """The summary's numbers. Every run names them alike, so that MLflow can compare runs."""
+    channels: dict[str, SensorResult | InputResult] = {**summary.sensors, **summary.inputs}
     groups: dict[str, Mapping[str, float | None]] = {
         "rms_error_percent": summary.errors,
         **{f"rms_error_percent_{method}": errors for method, errors in summary.baselines.items()},
@@ -116,6 +117,11 @@ def _figures(summary: Summary) -> Iterator[tuple[str, float]]:
         "parameter_sd": {n: p.sd for n, p in summary.parameters.items()},
         "parameter_error_percent": {n: p.error_percent for n, p in summary.parameters.items()},
         "noise": {n: s.noise for n, s in summary.sensors.items()},
+        "gain": {n: c.gain for n, c in channels.items()},
+        "delay": {n: c.delay for n, c in channels.items()},
+        "output_error_percent": {n: s.output_error_percent for n, s in summary.sensors.items()},
+        "event_time": {event.parameter: event.time for event in summary.events},
+        "event_percent": {event.parameter: event.percent for event in summary.events},
         "input_noise": {n: i.noise for n, i in summary.inputs.items()},
         "nis": {n: s.nis for n, s in summary.sensors.items()},
         "residual_percent": {n: s.rms_percent for n, s in summary.sensors.items() if not s.holdout},
@@ -126,6 +132,7 @@ def _figures(summary: Summary) -> Iterator[tuple[str, float]]:
     if summary.errors:
         yield "mean_error_percent", float(np.mean(list(summary.errors.values())))
     if summary.steps:
+        yield "alternatives", len(summary.alternatives)
         for name in ("steps", "seconds_per_step", "passes", "process_noise", "constrained_steps"):
             yield name, getattr(summary, name)
 

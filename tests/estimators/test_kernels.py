@@ -10,9 +10,9 @@ import pytest
 from kalman import ragged, structure_filter
 
 from polyrate.estimators import ConstrainedGainUKF
+from polyrate.estimators.compiled.availability import require_kernels
 from polyrate.estimators.compiled.kernels import backward, forward
 from polyrate.estimators.compiled.lowering import denormals
-from polyrate.estimators.problem import require_kernels
 from polyrate.structures.model import Forcing
 
 # Storeys, loads, biases, parameters, sensors. States are twice the first two, plus the third.

@@ -81,6 +81,7 @@ def rich_run(study, parameters, kind, **options):
     ukf.R, ukf.gate = NOISE**2, 6.0
     ukf.Q.density = 1e-3 * model.inverse_mass
     ukf.Q.random_walk[model.bias], ukf.Q.random_walk[0] = 1e-3, (0.05 * ukf.x[0]) ** 2
+    ukf.Q.correlation = 0.4 * np.eye(len(ukf.Q.correlation)) + 0.6
     shape = (60, len(model.loads))
     leaves = np.ones(shape) * (np.arange(60) % 2 == 0)[:, None]
     level, pull = leaves * rng.standard_normal(shape), leaves * 0.7
@@ -141,6 +142,7 @@ def test_the_backward_pass_gives_the_likelihoods_gradient():
     def run(sensor=1.0, density=1.0, load=1.0):
         ukf, (time, z, forcing) = rich_run(FRAME, [], MultiRateUKF)
         ukf.fx, ukf.hx, ukf.Q.random_walk[:] = model.advance, model.measure, 0
+        ukf.Q.correlation = np.eye(2)
         ukf.R, ukf.Q.density = ukf.R * [1, sensor, 1], ukf.Q.density * density
         forcing = forcing._replace(variance=forcing.variance * load)
         settings = settings_for(ukf, model, region(model.size))

@@ -10,7 +10,13 @@ from rig import rig
 from polyrate.schemas import summary
 
 MANUAL = (Path(__file__).parents[2] / "docs/results.md").read_text(encoding="utf-8")
-MODELS = [summary.Summary, summary.ParameterResult, summary.SensorResult, summary.InputResult]
+MODELS = [
+    summary.Summary,
+    summary.ParameterResult,
+    summary.SensorResult,
+    summary.InputResult,
+    summary.Event,
+]
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -24,4 +30,4 @@ def test_every_column_is_explained_and_every_file_has_a_version(tmp_path):
     columns = {re.sub(r"_\d(_sd)?$", "_<dof>", name) for name in [*r.states, *r.sensors]}
     assert [name for name in columns if f"`{name}`" not in MANUAL] == []
     versions = [pq.read_schema(file).metadata[b"polyrate.format"] for file in tmp_path.iterdir()]
-    assert versions == [b"1"] * 3
+    assert versions == [b"1"] * 5

@@ -80,7 +80,7 @@ def test_a_forgotten_input_or_damping_is_named(tmp_path):
 def test_a_quiet_stretch_that_holds_motion_is_named(tmp_path):
     r = rig()
     r.change("acc_1", quiet_noise=0.6 * r.channels["acc_1"].values.std())
-    assert "record.quiet implies at acc_1" in first_complaint(r, tmp_path)
+    assert re.match("acc_1 has a noise .* record.quiet may hold", first_complaint(r, tmp_path))
 
 
 def test_stiffness_in_the_wrong_unit_fails_and_blames_no_held_out_sensor(tmp_path):
@@ -96,7 +96,7 @@ def test_stiffness_in_the_wrong_unit_fails_and_blames_no_held_out_sensor(tmp_pat
 def test_a_wrong_model_cannot_hide_in_fitted_noise(tmp_path):
     r = rig()
     r.study["estimation"]["parameters"] = ["k_1", "alpha", "beta"]
-    assert "the identified model misses" in first_complaint(r, tmp_path)
+    assert "Correct k_2, k_3, or estimate them" in first_complaint(r, tmp_path)
 
 
 @pytest.mark.parametrize(

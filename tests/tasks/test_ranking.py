@@ -49,6 +49,10 @@ def test_a_small_spread_does_not_outrank_a_sound_result(ranked):
     assert comparison.ranking[1].unidentified == ["k"]
 
 
+def test_intervals_that_cannot_be_trusted_do_not_outrank_wider_ones_that_can(ranked):
+    assert order(ranked({"a": result(0.1, verdict="doubtful"), "b": result(3)})) == "ba"
+
+
 def test_a_name_is_never_a_formula_in_the_table(ranked, tmp_path):
     write_table(ranked({"=1+1": result(1), "a, b": result(2)}), tmp_path / "table.csv")
     assert list(pd.read_csv(tmp_path / "table.csv")["configuration"]) == ["'=1+1", "a, b"]

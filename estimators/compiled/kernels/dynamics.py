@@ -47,6 +47,7 @@ def plant(model: StructureModel, lanes: int) -> Plant:
     values = matrix(len(core.names) + 1, lanes)
     values[:-1] = core.start[:, None]
     typical = model.structure.typical()
+    typical = np.r_[typical, core.start[len(typical) :]]
     rates = np.zeros((len(typical), 2))
     for column, elements in enumerate((core.springs, core.dashpots)):
         fastest = linalg.eigvalsh(elements.matrix(typical), core.mass)[-1]

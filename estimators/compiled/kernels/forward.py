@@ -31,6 +31,7 @@ class NoiseCovariances(NamedTuple):
     sensors: np.ndarray  # variances
     density: np.ndarray  # the velocities' covariance per second
     random_walk: np.ndarray  # each state's variance per second: drifting parameters and biases
+    correlation: np.ndarray  # between the noises of the loads' increments and of the biases
 
 
 class Work(NamedTuple):
@@ -66,12 +67,19 @@ def _predict(
     b: Belief, s: Plant, noise: NoiseCovariances, dt: float, f: Forcing, k: int, tape: Tape
 ) -> bool:
     p, states = len(b.lower), len(b.conditional)
-    for j in range(s.loads):
-        i = 2 * s.dofs + s.loads + j
-        b.mean[p + i] += f.value[k, j]
-        b.conditional[i, i] += f.variance[k, j]
+    first = 2 * s.dofs + s.loads
     for i in range(states):
-        b.conditional[i, i] += dt * noise.random_walk[p + i]
+        variance = dt * noise.random_walk[p + i]
+        if first <= i < first + s.loads:
+            b.mean[p + i] += f.value[k, i - first]
+            variance += f.variance[k, i - first]
+        b.conditional[i, i] += variance
+        if i >= first:
+            b.column[i] = math.sqrt(variance)
+            for j in range(first, i):
+                shared = noise.correlation[i - first, j - first] * b.column[i] * b.column[j]
+                b.conditional[i, j] += shared
+                b.conditional[j, i] += shared
     # Half of the model-error noise goes in before the step and half after: the trapezoidal rule.
     _add_process_noise(b, noise.density, dt * f.intensity[k] / 2)
     draw(b, s)

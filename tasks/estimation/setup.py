@@ -1,17 +1,19 @@
-"""From a study and its timeline to the estimators' own terms."""
+"""From a study and its timeline to the calibration's own terms."""
 
 from typing import Literal
 
 import numpy as np
 
+from polyrate.estimators.calibration.setup import Prior, Setup, Signal
 from polyrate.estimators.diagnostics.findings import Finding
-from polyrate.estimators.problem import Prior, Problem
-from polyrate.estimators.series import NoiseLevels
+from polyrate.estimators.passes.handover import Given
 from polyrate.estimators.signals.health import slow_part, slow_times
 from polyrate.schemas.study import Study
 from polyrate.structures.sensors import loads, probe
 from polyrate.structures.structure import Structure
+from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.alignment.timeline import Timeline
+from polyrate.tasks.estimation.logger_filters import passband, unfiltered
 from polyrate.tasks.model import build_model, parameter_settings, study_structure
 
 Source = Literal["study", "quiet", "estimated"]
@@ -28,30 +30,57 @@ def given_noise(study: Study, timeline: Timeline, name: str) -> tuple[float, Sou
     return np.nan, "estimated"
 
 
+def given_levels(study: Study, timeline: Timeline, gains: np.ndarray) -> Given:
+    """For channels that are divided by these gains."""
+    names = [*study.sensors, *load_inputs(study, study_structure(study)).values()]
+    levels = (np.array([given_noise(study, timeline, name)[0] for name in names]) / gains) ** 2
+    process, count = study.estimation.process_noise, len(study.sensors)
+    return Given(levels[:count], levels[count:], np.nan if process is None else process**2)
+
+
 def load_inputs(study: Study, structure: Structure) -> dict[str, str]:
     """The input that each of the model's loads belongs to."""
     return {n: name for name, spec in study.inputs.items() for n in loads(structure, name, spec)}
 
 
-def build_problem(study: Study, timeline: Timeline) -> tuple[Problem, list[Finding]]:
+def signal_of(study: Study, timeline: Timeline, name: str, use: Use = Use.used) -> Signal:
+    """A sensor's or an input's samples of this use, with its logger's filters undone."""
+    spec = study.sensors.get(name) or study.inputs[name]
+    if name not in timeline.channels:
+        return Signal(np.zeros(0), np.zeros(0), input=name)
+    channel, kept = timeline.channels[name].channel, timeline.channels[name].use == use
+    time, values = (x if kept.all() else x[kept] for x in (channel.time, channel.values))
+    thinned = np.any(timeline.channels[name].use == Use.left_out)
+    return Signal(
+        time,
+        unfiltered(spec, time, values),
+        aliases=bool(thinned or (spec.type != "acceleration" and not spec.lowpass)),
+        passband=passband(spec),
+        free_gain=spec.gain == "estimate",
+        free_delay=spec.delay == "estimate",
+        input=name,
+    )
+
+
+def build_setup(study: Study, timeline: Timeline) -> tuple[Setup, list[Finding]]:
     structure = study_structure(study)
     drifting = _drifting(study, timeline, structure)
-    model = build_model(study, 1 / max(timeline.rates.values()), drifting)
-    process = study.estimation.process_noise
-
-    def variances(names: list[str]) -> np.ndarray:
-        return np.array([given_noise(study, timeline, name)[0] ** 2 for name in names])
-
-    given = NoiseLevels(
-        sensors=variances(model.sensors),
-        loads=variances(list(load_inputs(study, structure).values())),
-        random_walk=np.full(len(model.drifting), np.nan),
-        process=np.full(len(model.core.dofs), np.nan if process is None else process**2),
+    coupled = [
+        name
+        for name, sensor in study.sensors.items()
+        if sensor.highpass and not (sensor.holdout or sensor.offset == "estimate")
+        if sensor.type not in ("acceleration", "velocity")
+    ]
+    setup = Setup(
+        model=build_model(study, 1 / max(timeline.rates.values()), [*drifting, *coupled]),
+        prior=Prior(**parameter_settings(study, structure)),
+        sensors=[signal_of(study, timeline, name) for name in study.sensors],
+        loads=[signal_of(study, timeline, name) for name in load_inputs(study, structure).values()],
+        bounded=study.estimation.filter == "cgukf",
+        mass_uncertainty=study.structure.mass_uncertainty,
     )
     advice = 'so its bias was estimated. Set its offset to "estimate" to agree, or to a number.'
-    findings = [Finding("good", f"{name} drifts or is off zero, {advice}") for name in drifting]
-    prior = Prior(**parameter_settings(study, structure))
-    return Problem(model, timeline.series, prior, given), findings
+    return setup, [Finding("good", f"{name} drifts or is off zero, {advice}") for name in drifting]
 
 
 def _drifting(study: Study, timeline: Timeline, structure: Structure) -> list[str]:

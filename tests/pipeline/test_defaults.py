@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from rig import MASS, STIFFNESS, TIME, band_noise, respond, rig, stiffness_error
+from rig import MASS, STIFFNESS, TIME, band_noise, respond, rig, stiffness_error, worst_z
 
 from polyrate.estimators.compiled.engine import Engine
 
@@ -137,11 +137,11 @@ def test_accelerometers_alone_in_white_wind(tmp_path):
     assert summary.verdict == "good" and stiffness_error(summary) < 3 and r.error("v_3") < 10
 
 
-def test_wind_of_an_unknown_spectrum_is_doubtful_with_too_few_sensors(tmp_path):
+def test_wind_of_an_unknown_spectrum_gets_intervals_that_hold(tmp_path):
     r = in_wind(lambda rng: band_noise(rng, 3.0))
     summary = r.run(tmp_path)
-    assert summary.verdict == "doubtful" and stiffness_error(summary) < 10
-    assert "no more sensors than loads" in " ".join(summary.warnings)
+    assert summary.verdict == "good" and stiffness_error(summary) < 5
+    assert worst_z(summary) < 3
 
 
 def test_smoothing_lowers_the_error_whatever_the_block_size(tmp_path, monkeypatch):
@@ -159,8 +159,10 @@ def test_smoothing_lowers_the_error_whatever_the_block_size(tmp_path, monkeypatc
     r.run(tmp_path)
     np.testing.assert_allclose(r.states.v_2, whole.v_2, atol=1e-6 * whole.v_2.std())
     assert sorted(p.name for p in tmp_path.iterdir()) == [
+        "modes.parquet",
         "parameters.parquet",
         "sensors.parquet",
+        "spectra.parquet",
         "states.parquet",
     ]
 
@@ -188,11 +190,20 @@ def test_drift_follows_a_sudden_loss(tmp_path, smooth):
     assert summary.verdict == "good" and r.error("u_3") < 5
 
 
-@pytest.mark.parametrize("at", [15.0, 26.0])
-def test_a_loss_without_drift_is_not_passed_as_good(tmp_path, at):
-    summary = weakened(at).run(tmp_path)
-    assert summary.verdict == "doubtful"
-    assert any("estimation.drift" in warning for warning in summary.warnings)
+@pytest.mark.parametrize(("at", "smooth"), [(15.0, False), (26.0, True)])
+def test_a_sudden_loss_is_an_event(tmp_path, at, smooth):
+    r = weakened(at)
+    r.study["estimation"]["smooth"] = smooth
+    summary = r.run(tmp_path)
+    (event,) = summary.events
+    assert (event.kind, event.parameter) == ("stiffness_change", "k_2")
+    assert (event.time, event.percent) == pytest.approx((at, -20), abs=0.3)
+    assert summary.verdict == "good" and worst_z(summary, STIFFNESS * [1, 0.8, 1]) < 3.5
+    history = r.parameters.set_index("time").k_2
+    assert (history.loc[5 : at - 1].mean(), history.iloc[-1]) == pytest.approx(
+        (17e3, 13.6e3), rel=0.01
+    )
+    assert r.error("u_3") < 2
 
 
 @pytest.mark.parametrize(
@@ -223,4 +234,5 @@ def test_output_rate_thins_only_the_files(tmp_path):
     summary = r.run(tmp_path)
     assert summary.steps == len(TIME)
     np.testing.assert_allclose(r.states.time, np.arange(241) / 8)
-    assert r.parameters.k_1.iloc[-1] == summary.parameters["k_1"].value
+    k = summary.parameters["k_1"]
+    assert r.parameters.k_1.iloc[-1] == pytest.approx(k.value, abs=k.sd)

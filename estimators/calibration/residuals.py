@@ -1,0 +1,79 @@
+"""What a fit says that each sensor should have read, and how much of each it leaves unexplained."""
+
+import numpy as np
+from scipy import fft
+
+from polyrate.estimators.calibration.posterior import Fit
+from polyrate.estimators.calibration.whittle import Whittle
+
+INPUT_NOISE = 0.15  # of a measured load's RMS: more is model error in disguise
+
+
+def output_errors(fit: Fit) -> np.ndarray:
+    """By sensor, the RMS of the model error over that of the motion. White noise is in neither."""
+    setup, n = fit.setup, len(fit.setup.sensors)
+    error, left, motion = np.zeros((3, n))
+    for part in fit.parts:
+        bands, densities, count = part.bands, part.densities(part.levels), len(setup.loads)
+        # Beside an unknown load, process noise cannot be told from more of that load.
+        shares = np.full(densities.shape[1] - n, float(setup.measured.all()))
+        allowed = INPUT_NOISE**2 * part.references[:count] / densities[0, :count]
+        shares[:count] = (1 - allowed).clip(0) * setup.measured
+        random = np.einsum("bis,bs->bi", abs(part.transfer) ** 2, densities[:, :-n] * shares)
+        # A sensor's drift is slower than any mode, and is no fault of the model.
+        counted = bands.present & (bands.hertz > 1 / (3 * setup.period))[:, None]
+        counted |= bands.present & ~counted.any(axis=0)
+        noise, weights = densities[:, -n:], counted * bands.counts[:, None]
+        floor = white_noise(part)
+        error += np.sum(weights * (random + (noise - floor).clip(0)), axis=0)
+        left += np.sum(bands.sum(abs(part.residual) ** 2) * counted - weights * floor, axis=0)
+        power = bands.sum(abs(part.segment.data) ** 2) * bands.present
+        drift = bands.sum(abs(part.residual) ** 2) * ~counted
+        signal = np.sum(power - weights * floor - np.minimum(drift, power), axis=0)
+        motion += np.maximum(signal, 0.5 * np.sum(power * counted, axis=0))
+    # A mode of few cycles leaves its process noise open, but not the residual.
+    error = np.minimum(error, left.clip(0))
+    return np.sqrt(np.divide(error, motion, out=np.zeros(n), where=motion > 0))
+
+
+def explained(fit: Fit) -> np.ndarray:
+    """By sensor, the share of its power that the model's response accounts for."""
+    left, power = np.zeros((2, len(fit.setup.sensors)))
+    for part in fit.parts:
+        power += np.sum(abs(part.segment.data * part.segment.present) ** 2, axis=0)
+        random = part.bands.counts @ (part.random * part.bands.present)
+        left += np.sum(abs(part.residual) ** 2, axis=0) - random
+    return 1 - left / power.clip(1e-300)
+
+
+def white_noise(part: Whittle) -> np.ndarray:
+    """Each sensor's noise density where it is low: in the quietest third of its frequencies."""
+    noise = part.densities(part.levels)[:, -len(part.setup.sensors) :]
+    weights = part.bands.present * part.bands.counts[:, None] + 1e-9
+    return np.quantile(noise, 1 / 3, axis=0, weights=weights, method="inverted_cdf")
+
+
+def fits_to_the_noise(fit: Fit) -> bool:
+    """If so, no other start and no faulty channel could do much better, and neither is sought."""
+    return bool(output_errors(fit).max() < 0.05)
+
+
+def mends(trial: Fit, fit: Fit) -> bool:
+    """Whether a change to the model or the channels explains a poor fit: it halves its error."""
+    return bool(np.linalg.norm(output_errors(trial)) < np.linalg.norm(output_errors(fit)) / 2)
+
+
+def predicted(part: Whittle, forced_only: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Even times over a segment, and every sensor's reading there, given the sensors in the fit."""
+    segment, response, n = part.segment, part.response, len(part.setup.sensors)
+    size = round(segment.duration / part.setup.model.interval)
+    time = segment.span[0] + segment.duration * np.arange(size) / size
+    readings = response.forced_weights(part.poles)[0] @ response.forced_basis(time)
+    if forced_only:
+        return time, readings
+    readings += (response.shapes(part.poles)[0] * part.start @ response.decays(time)).real
+    scaled = part.transfer * np.sqrt(part.densities(part.levels))[:, None, :-n]
+    gain = scaled @ part.columns[:, :, :-n].conj().mT
+    spectrum = (gain[part.bands.index] @ part.white[..., None])[..., 0].T
+    spectrum = np.pad(spectrum, [(0, 0), (1, 0)]) * size / np.sqrt(segment.duration)
+    return time, readings + fft.irfft(spectrum, size)

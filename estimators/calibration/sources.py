@@ -1,0 +1,145 @@
+"""The random part of the readings: a sum of independent sources, each with a smooth spectrum.
+
+The sources are the loads (an unknown one itself, or a measured one's noise), process noise on each
+mode, and each sensor's own noise. The last two are also the model error.
+"""
+
+import numpy as np
+from scipy import sparse, special
+
+from polyrate.estimators.calibration.modal import Poles
+from polyrate.estimators.calibration.response import hold_terms
+from polyrate.estimators.calibration.setup import Setup
+from polyrate.estimators.calibration.unknowns import BREAKPOINTS, Unknowns
+
+PROCESS_WIDTH = 0.5  # process noise lies within this share of its mode's frequency
+
+
+def transfer(
+    setup: Setup, unknowns: Unknowns, x: np.ndarray, poles: Poles, hertz: np.ndarray
+) -> np.ndarray:
+    """(frequencies, sensors, sets, sources): from the loads and the process noise."""
+    s, count, dt = 2j * np.pi * hertz[:, None], len(setup.loads), setup.interval
+    sets, n = poles.outputs.shape[:2]
+    lambdas = poles.poles[:, None]
+    smooth = 1 / (s - lambdas)
+
+    def through(gains: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        residues = poles.outputs.mT[..., None] * inputs[:, :, None]
+        return (gains @ residues.reshape(*inputs.shape[:2], -1)).reshape(sets, len(hertz), n, -1)
+
+    out = np.empty((sets, len(hertz), n, poles.inputs.shape[2]), complex)
+    tuning = hertz[:, None] * 2 * np.pi / poles.modes.omega[:, None, : len(setup.omega)]
+    shaping = 1 / np.sqrt(1 + ((tuning - 1 / tuning) / PROCESS_WIDTH) ** 2)
+    out[..., count:] = through(smooth, poles.inputs[:, :, count:]) * shaping[:, :, None]
+    if count:
+        decay, constant, ramp = hold_terms(lambdas, dt)
+        back, hold = np.exp(-s * dt), x[:, unknowns["hold"], None]
+        held = (ramp / dt + (constant - ramp / dt) * back) / (1 - decay * back)
+        direct = (s ** np.arange(3) @ poles.direct.reshape(sets, 3, -1)).reshape(sets, -1, n, count)
+        out[..., :count] = (
+            through(held + hold * (smooth - held), poles.inputs[:, :, :count]) + direct
+        )
+    out *= np.exp(-s * x[:, None, unknowns["delay"]])[..., None]
+    out = np.ascontiguousarray(out.transpose(1, 2, 0, 3))
+
+    settings = x[:, unknowns["coherence"]].reshape(sets, -1, 3)
+    for index, loads in enumerate(setup.unknown_inputs):
+        if len(loads) > 1:
+            plain, own = out[..., loads], settings[:, index]
+            root = np.linalg.cholesky(coherence(setup, loads, own[0], hertz))
+            out[..., loads] = (plain.reshape(len(hertz), -1, len(loads)) @ root).reshape(
+                plain.shape
+            )
+            for k in np.flatnonzero((own != own[0]).any(axis=1)):
+                root = np.linalg.cholesky(coherence(setup, loads, own[k], hertz))
+                out[:, :, k, loads] = plain[:, :, k] @ root
+    return out
+
+
+def coherence(
+    setup: Setup, loads: np.ndarray, setting: np.ndarray, hertz: np.ndarray
+) -> np.ndarray:
+    """Between an input's loads: a constant, plus a part that decays with distance and frequency."""
+    common, (still, moving) = special.expit(setting[0]), np.exp(setting[1:])
+    distance = setup.model.load_distances(loads)
+    decay = still + moving * hertz[:, None, None] * setup.period
+    near = common * np.isfinite(distance) + (1 - common) * np.exp(-decay * distance)
+    return (1 - 1e-6) * near + 1e-6 * np.eye(len(loads))
+
+
+class Design:
+    """Each source's log spectrum at some frequencies, as a linear function of the levels.
+
+    A source has a `basis` of a constant and its slopes, and `owners` picks their levels.
+    """
+
+    def __init__(self, setup: Setup, unknowns: Unknowns, hertz: np.ndarray) -> None:
+        n, count, modes = len(setup.sensors), len(setup.loads), len(setup.omega)
+        self.basis = np.zeros((len(hertz), count + modes + n, BREAKPOINTS))
+        self.basis[:, :, 0] = 1
+        index = np.arange(unknowns.size) - unknowns.levels.start
+        owners = np.zeros(self.basis.shape[1:], int)
+        inputs = [np.array([j]) for j in np.flatnonzero(setup.measured)] + setup.unknown_inputs
+        for loads, level in zip(inputs, index[unknowns["load"]], strict=True):
+            owners[loads, 0] = level
+        slopes = index[unknowns["load_spectrum"]].reshape(-1, BREAKPOINTS - 1)
+        for loads, own in zip(setup.unknown_inputs, slopes, strict=True):
+            owners[loads, 1:], self.basis[:, loads, 1:] = own, _ramps(hertz, setup.top)[:, None]
+        owners[count:, 0] = np.r_[index[unknowns["process"]], index[unknowns["noise"]]]
+        owners[-n:, 1:] = index[unknowns["colour"]].reshape(n, -1)
+        for i in np.flatnonzero(setup.used):
+            top = min(setup.top, 0.5 / setup.sensors[i].interval)
+            self.basis[:, i - n, 1:] = _ramps(hertz, top)
+        self.owners, self._sum = owners, sparse.csr_array(np.eye(index[-1] + 1)[owners.ravel()])
+
+    def logs(self, levels: np.ndarray) -> np.ndarray:
+        """(frequencies, sources)."""
+        return np.einsum("bsk,sk->bs", self.basis, levels[self.owners])
+
+    def gathered(self, slopes: np.ndarray, rows: "np.ndarray | slice" = slice(None)) -> np.ndarray:
+        """From slopes in the log spectra, (frequencies, sources, any), to (any, levels)."""
+        sums = slopes.transpose(1, 2, 0) @ self.basis[rows].transpose(1, 0, 2)
+        return sums.transpose(1, 0, 2).reshape(slopes.shape[2], -1) @ self._sum
+
+    def information(self, overlap: np.ndarray) -> np.ndarray:
+        """From that in the log spectra, of shape (frequencies, sources, sources)."""
+        count, used = len(overlap), self.basis.any(axis=0).ravel()
+        sources = np.repeat(np.arange(overlap.shape[1]), BREAKPOINTS)[used]
+        half = overlap[:, :, sources] * self.basis.reshape(count, 1, -1)[:, :, used]
+        return self._sum[used].T @ self.gathered(half)
+
+
+def _ramps(hertz: np.ndarray, top: float) -> np.ndarray:
+    """A column for each slope of a piecewise-linear log spectrum, zero in the middle of the band.
+
+    Breakpoints are spaced logarithmically at low frequencies, and evenly at high ones.
+    """
+    share = (hertz / top).clip(1e-3, 1)
+    place = (0.65 * (1 + np.log10(share) / 3) + 0.35 * share) * (BREAKPOINTS - 1)
+    starts = np.arange(BREAKPOINTS - 1)
+    return (place[:, None] - starts).clip(0, 1) - (starts < BREAKPOINTS // 2)
+
+
+def references(setup: Setup, unknowns: Unknowns) -> np.ndarray:
+    """For each source, the density that its level is relative to, so that units do not matter.
+
+    It is that of white noise as large as the channel, or of a force that would move the
+    structure, at 2% damping, as much as the sensors say.
+    """
+    model, omega, used = setup.model, setup.omega, setup.used
+    shapes = model.core.modes(model.core.start)[1][:, : len(omega)]
+    on_u, on_v, on_a, _ = (rows[0, used] for rows in model.sensor_rows(model.core.start[None]))
+    squares = (on_u @ shapes - on_a @ shapes * omega**2) ** 2 + (on_v @ shapes * omega) ** 2
+    signals = np.array([sensor.variance for sensor in setup.sensors])
+    shares = squares / (4 * 0.02 * omega**3) / signals[used, None]
+    process = 1 / shares.max(axis=0).clip(1e-9 * shares.max())
+
+    loads = np.array(
+        [(load.variance or 1e-100) * load.interval if load else 0.0 for load in setup.loads]
+    )
+    for group in setup.unknown_inputs:
+        response = shares @ np.sum((shapes.T @ model.forces[:, group]) ** 2, axis=1)
+        loads[group] = 1 / (np.median(response) or response.max() or 1.0)
+    noise = [sensor.variance * sensor.interval if sensor else 1.0 for sensor in setup.sensors]
+    return np.r_[loads, process, noise]

@@ -1,0 +1,116 @@
+"""Everything that the calibration estimates, as one vector with a Gaussian prior.
+
+Sizes are logarithms. Errors of the study come in groups, whose sd is a multiple of the typical one
+below; the data decides that multiple, and makes it tiny for a group that it has no use for.
+"""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from polyrate.estimators.calibration.setup import Setup
+
+# Standard deviations, of logarithms but for the delay.
+STIFFNESS_COMMON, STIFFNESS_OWN, STEP = 0.5, 0.35, 0.2
+MASS, GAIN, FREQUENCY, DAMPING, LOAD_SIZE = 0.03, 0.02, 0.02, 0.5, 0.5
+DELAY = 2.0  # sampling intervals
+SLOPE = 1.0  # of a spectrum, from one breakpoint to the next
+LEVEL = 4.0  # of a variance
+BREAKPOINTS = 10
+
+# The spectral levels come last. Each scales one source of variance and changes nothing else.
+LEVELS = ("noise", "colour", "process", "load", "load_spectrum")
+
+
+class Unknowns:
+    """The vector's layout and its prior. `unknowns["mass"]` is the slice that holds the masses."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.slices: dict[str, slice] = {}
+        self.mean, self.sd, self.group = np.zeros(0), np.zeros(0), np.zeros(0, str)
+        prior, modes, n = setup.prior, len(setup.omega), len(setup.sensors)
+        size = np.where(prior.start > 0, prior.start, prior.sd / 10)
+        share = np.where(prior.start > 0, prior.sd / size, 2.0)
+        self._shared = setup.stiffness & ~prior.stated
+        self._add("parameters", np.where(self._shared, STIFFNESS_OWN, share), mean=np.log(size))
+        steps = len(setup.changes) * int(setup.stiffness.sum())
+        self._add("steps", np.full(steps, STEP), [f"step {i}" for i in range(steps)])
+
+        masses, stated = np.ones(len(setup.model.mass_parts)), setup.mass_uncertainty
+        self._add("mass", masses * (MASS if stated is None else stated), "scale" * (stated is None))
+        self._add("frequency", np.full(modes, FREQUENCY), "frequency")
+        self._add("damping", np.full(modes, DAMPING), "damping")
+        # Each runs from 0 to 1: the mesh's error against its estimate, and whether loads are
+        # linear between samples or band-limited.
+        self._add("mesh", np.full(modes, 0.5 * bool(setup.model.structure.mesh_error)), mean=0.5)
+        self._add("hold", [0.5 * bool(setup.loads)], mean=0.5)
+
+        # A lone channel's gain and clock are relative to nothing.
+        has = np.r_[setup.used, setup.measured]
+        has &= has.sum() > 1
+        free = np.array([channel.free_gain for channel in setup.channels])
+        self._add("gain", has * np.where(free, 1.0, GAIN), np.where(free, "", "scale"))
+        free = np.array([sensor.free_delay for sensor in setup.sensors])
+        free |= any(load.free_delay for load in setup.loads if load)
+        delay = DELAY * setup.interval
+        self._add("delay", has[:n] * delay * np.where(free, 5, 1), np.where(free, "", "delay"))
+
+        several = np.zeros(len(setup.loads))
+        for loads in setup.unknown_inputs:
+            several[loads] = len(loads) > 1
+        self._add("load_size", LOAD_SIZE * several, "load size")
+        lists = [3.0 * (len(loads) > 1) for loads in setup.unknown_inputs]
+        self._add("coherence", np.repeat(lists, 3), mean=np.tile([-1.0, -6.0, 0.0], len(lists)))
+
+        slopes = BREAKPOINTS - 1
+        self._add("noise", LEVEL * setup.used, mean=np.log(1e-3))
+        colours = np.repeat([f"colour {i}" for i in range(n)], slopes)
+        self._add("colour", np.repeat(SLOPE * setup.used, slopes), colours)
+        self._add("process", np.full(modes, LEVEL), mean=np.log(1e-6))
+        inputs = np.r_[np.full(setup.measured.sum(), np.log(1e-5)), np.zeros(len(lists))]
+        self._add("load", np.full(len(inputs), LEVEL), mean=inputs)
+        spectra = np.repeat([f"spectrum {i}" for i in range(len(lists))], slopes)
+        self._add("load_spectrum", np.full(len(spectra), SLOPE), spectra)
+
+        self.size = len(self.mean)
+        self.levels = slice(self["noise"].start, self.size)
+        self.lower, self.upper = self.mean - 8 * self.sd - 30, self.mean + 8 * self.sd + 30
+        self.lower[self["hold"]], self.upper[self["hold"]] = 0.0, 1.0
+        if setup.bounded:
+            self.lower[self["parameters"]] = np.log(prior.lower.clip(1e-300))
+            self.upper[self["parameters"]] = np.log(prior.upper.clip(1e-300))
+
+    def _add(self, name: str, sd: ArrayLike, group: ArrayLike = "", mean: ArrayLike = 0.0) -> None:
+        count = np.size(sd)
+        self.slices[name] = slice(len(self.sd), len(self.sd) + count)
+        self.sd = np.r_[self.sd, sd]
+        self.mean = np.r_[self.mean, np.broadcast_to(mean, count)]
+        self.group = np.concatenate([self.group, np.broadcast_to(np.array(group, str), count)])
+
+    def __getitem__(self, name: str) -> slice:
+        return self.slices[name]
+
+    def mask(self, names: Iterable[str]) -> np.ndarray:
+        """Those of these unknowns that are not fixed."""
+        chosen = np.zeros(self.size, bool)
+        for name in names:
+            chosen[self[name]] = True
+        return chosen & (self.sd > 0)
+
+    def precision(self, scales: Mapping[str, float]) -> np.ndarray:
+        """The prior's, with each group's sd multiplied by its scale."""
+        sd = self.sd * [scales.get(group, 1.0) for group in self.group]
+        precision = np.diag(np.where(sd > 0, sd, 1.0) ** -2.0)
+        # Sherman and Morrison's formula, for the factor that the stiffnesses share.
+        column = precision[:, np.flatnonzero(self._shared)].sum(axis=1)
+        return precision - np.outer(column, column) / (STIFFNESS_COMMON**-2 + column.sum())
+
+    def carried(self, other: "Unknowns", x: np.ndarray) -> np.ndarray:
+        """The values in another layout's vector, as far as they fit this one."""
+        ours = self.mean.copy()
+        for name, place in self.slices.items():
+            values, size = x[other[name]], place.stop - place.start
+            if len(values) == size or name == "steps":
+                ours[place][: len(values)] = values[:size]
+        return np.where(self.sd > 0, ours, self.mean)

@@ -1,0 +1,65 @@
+"""The moments at which an unknown load is far stronger than usual.
+
+The calibration knows only a load's mean spectrum. With that, the filter would flatten an impact and
+see a load in the quiet between. So the variance is found moment by moment, by MacKay's update.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from polyrate.estimators.passes.problem import Problem
+from polyrate.estimators.series import NoiseLevels
+
+WIDTH = 1.5  # samples over which a load's variance is taken to be steady
+CONTRAST = 30.0  # an impact's variance, at least, over the load's usual one
+ROUNDS = 3
+
+
+def add_impacts(problem: Problem, loads: np.ndarray) -> None:
+    """Revises the problem's noise for those of these unknown loads that have impacts."""
+    jolts = (np.abs(np.diff(s.values)) for s in problem.series.sensors if len(s.values) > 1)
+    if not len(loads) or not any(x.max() > 8 * x.mean() for x in jolts):
+        return
+    steady, white = problem.noise, problem.noise.ar_coefficients.copy()
+    white[loads] = 0.0
+    problem.noise = replace(steady, ar_coefficients=white)
+    for _ in range(ROUNDS):
+        problem.noise = _revised(problem, loads)
+        if not problem.noise.impacts:
+            problem.noise = steady
+            return
+
+
+def _revised(problem: Problem, loads: np.ndarray) -> NoiseLevels:
+    noise, states = problem.noise, problem.model.increment.start + loads
+    scores, information = np.zeros((2, len(problem.series.time), len(loads)))
+    wander, seconds = (
+        np.zeros((2, len(noise.random_walk))),
+        np.diff(problem.series.time, prepend=problem.series.time[0]),
+    )
+    for swept in problem.sweep(problem.filter()):
+        both = np.array([swept.gradient.state_scores**2, swept.gradient.state_information])
+        wander += seconds[swept.steps] @ both[:, :, problem.model.bias]
+        scores[swept.steps] = swept.gradient.state_scores[:, states]
+        information[swept.steps] = swept.gradient.state_information[:, states]
+    levels, impacts, walks = noise.loads.copy(), {}, noise.random_walk.copy()
+    lasting = np.isin(problem.model.drifting, np.array(problem.model.loads)[loads])
+    walks[lasting] *= wander[0, lasting] / wander[1, lasting].clip(1e-300)
+    for column, j in enumerate(loads):
+        # The step that leaves one sample sets out for the next.
+        rows = np.r_[0, problem.series.loads[j].steps[:-1] + 1]
+        variance = noise.loads[j] + noise.impacts.get(j, 0.0)
+        squares, seen = (variance * scores[rows, column]) ** 2, variance * information[rows, column]
+        if not np.any(seen > 0):
+            continue
+        # The load's smoothed square, over the share of it that the sensors could see.
+        near, share = (ndimage.gaussian_filter1d(x, WIDTH) for x in (squares, seen))
+        local = near / np.maximum(share, np.median(share[share > 0]) / 4)
+        patches, _ = ndimage.label(local > CONTRAST / 5 * np.median(local))
+        strong = np.isin(patches, patches[local > CONTRAST * np.median(local)])
+        if strong.any():
+            impacts[int(j)] = np.where(strong, local, 0.0)
+            levels[j] = squares[~strong].sum() / seen[~strong].sum()
+    return replace(noise, loads=levels, impacts=impacts, random_walk=walks)

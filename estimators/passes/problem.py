@@ -1,0 +1,149 @@
+"""A calibrated model with its record and its noise, and passes of the compiled filter over them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from polyrate.estimators.calibration.setup import Prior
+from polyrate.estimators.compiled.availability import require_kernels
+from polyrate.estimators.compiled.interface import FilterSettings, FilterState, Swept
+from polyrate.estimators.filters import dispatch
+from polyrate.estimators.filters.region import region
+from polyrate.estimators.filters.ukf import MultiRateUKF
+from polyrate.estimators.gating import gate
+from polyrate.estimators.series import Block, NoiseLevels, Series
+from polyrate.estimators.track import Track
+from polyrate.structures.model import StructureModel
+
+if TYPE_CHECKING:
+    from polyrate.estimators.compiled.engine import Engine
+
+GATE = 6.0  # standard deviations; clean samples never lie beyond, and real ones have long tails
+
+
+class Step(NamedTuple):
+    """From this step of the timeline on, the parameters are `factors` times what they were."""
+
+    first: int
+    factors: np.ndarray
+
+
+@dataclass
+class Pass:
+    """A compiled filter on its way through a record."""
+
+    settings: FilterSettings
+    state: FilterState
+
+
+@dataclass
+class Problem:
+    model: StructureModel
+    series: Series
+    prior: Prior
+    bounded: bool  # whether the filter is the constrained-gain one
+    theta: np.ndarray  # the calibrated parameters, at the record's start
+    modes: tuple[np.ndarray, np.ndarray]  # circular frequencies and mass-normalised shapes
+    noise: NoiseLevels
+    energy: float  # expected in each mode at the first step
+    changes: list[Step] = field(default_factory=list)
+    work: int = 0  # steps filtered so far, forward or backward
+
+    @property
+    def period(self) -> float:
+        return float(2 * np.pi / self.modes[0][0])
+
+    @cached_property
+    def envelope(self) -> tuple[np.ndarray, np.ndarray]:
+        """Model error grows with the motion, so its variance follows the motion's amplitude."""
+        times, power = self.series.envelope(self.period)
+        return times, np.sqrt(power) / (np.sqrt(power).mean() or 1)
+
+    @cached_property
+    def engine(self) -> "Engine":
+        require_kernels()
+        from polyrate.estimators.compiled.engine import Engine
+
+        return Engine(self.model)
+
+    def motion(self, energy: "np.ndarray | float") -> np.ndarray:
+        """The state's covariance if the modes hold this much energy."""
+        (omega, shapes), model = self.modes, self.model
+        cov = np.zeros((model.size, model.size))
+        cov[model.u, model.u] = (shapes * energy / omega**2) @ shapes.T
+        cov[model.v, model.v] = (shapes * energy) @ shapes.T
+        return cov
+
+    def filter(self, covariance: np.ndarray | None = None) -> Pass:
+        """The joint filter, from the parameters' `covariance`; with none, one that holds them."""
+        model, noise = self.model, self.noise
+        ukf = MultiRateUKF.for_structure(model)
+        bounds = np.outer([-np.inf, np.inf], np.ones(model.size))
+        ukf.x[model.theta], ukf.P = self.theta, self.motion(self.energy)
+        ukf.P[model.bias, model.bias] = noise.bias_covariance
+        ukf.R, ukf.Q.density, ukf.Q.correlation = noise.sensors, noise.density, noise.correlation
+        ukf.Q.random_walk[model.bias] = noise.random_walk
+        if covariance is not None:
+            ukf.P[model.theta, model.theta] = covariance
+            ukf.Q.random_walk[model.theta] = self.prior.drift**2
+            if self.bounded:
+                bounds[:, model.theta] = self.prior.lower, self.prior.upper
+        settings = dispatch.settings_for(ukf, model, region(model.size, *bounds))
+        assert settings is not None
+        return Pass(settings, FilterState(ukf.x, ukf.P, None, gate(GATE, len(model.sensors))))
+
+    def forward(self, ukf: Pass, covariances: bool = False) -> Iterator[Track]:
+        for steps in self._epochs(len(self.series.time)):
+            ukf.state = self._entering(steps, ukf.state)
+            yield from self._through(ukf, steps, covariances)
+
+    def sweep(self, ukf: Pass, stop: int | None = None, smooth: bool = False) -> Iterator[Swept]:
+        """Forward and back, giving the last block first. Nothing is smoothed across a change."""
+        epochs, starts = self._epochs(stop or len(self.series.time)), [ukf.state]
+        for before, steps in pairwise(epochs):
+            for _ in self._through(ukf, before, False):
+                pass
+            starts.append(self._entering(steps, ukf.state))
+            ukf.state = starts[-1]
+        for steps, start in zip(epochs[::-1], starts[::-1], strict=True):
+            self.work += (count := steps.stop - steps.start)
+
+            def block(part: slice, steps: slice = steps) -> Block:
+                return self._block(_shifted(part, steps))
+
+            sweep = self.engine.sweep(ukf.settings, start, count, block, smooth, self.model.reduced)
+            yield from (swept._replace(steps=_shifted(swept.steps, steps)) for swept in sweep)
+
+    def _epochs(self, stop: int) -> list[slice]:
+        edges = sorted({0, stop, *(change.first for change in self.changes if change.first < stop)})
+        return [slice(a, b) for a, b in pairwise(edges)]
+
+    def _through(self, ukf: Pass, steps: slice, covariances: bool) -> Iterator[Track]:
+        for part in self.engine.blocks(steps.stop - steps.start, covariances):
+            block = self._block(_shifted(part, steps))
+            track, ukf.state = self.engine.record(
+                ukf.settings, ukf.state, block, False, covariances
+            )
+            yield track
+
+    def _block(self, steps: slice) -> Block:
+        self.work += steps.stop - steps.start
+        return self.series.block(steps, self.noise, self.envelope)
+
+    def _entering(self, steps: slice, state: FilterState) -> FilterState:
+        """After any change at the first of these steps. Its time is rough, and so is the motion."""
+        model, (omega, shapes) = self.model, self.modes
+        for change in (change for change in self.changes if change.first == steps.start > 0):
+            x, modal = state.x.copy(), shapes.T @ model.core.mass
+            x[model.theta] *= change.factors
+            energy = (omega * (modal @ x[model.u])) ** 2 + (modal @ x[model.v]) ** 2
+            state = state._replace(x=x, P=state.P + self.motion(energy / 100))
+        return state
+
+
+def _shifted(part: slice, steps: slice) -> slice:
+    return slice(steps.start + part.start, steps.start + part.stop)

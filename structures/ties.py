@@ -1,0 +1,62 @@
+"""Parameters that share one factor."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from polyrate.schemas.base import matching
+from polyrate.schemas.errors import InputError
+from polyrate.structures.structure import Elements, Probe, Structure
+
+
+def members(structure: Structure, ties: Mapping[str, list[str]]) -> dict[str, str]:
+    """For each parameter that is tied, the name of its factor."""
+    found: dict[str, str] = {}
+    for name, globs in ties.items():
+        key = f"estimation.tie.{name}"
+        tied = matching(globs, structure.names, key)
+        chosen = np.isin(structure.names, tied)
+        kinds = set(
+            zip(structure.is_stiffness()[chosen], structure.is_modal_ratio()[chosen], strict=True)
+        )
+        if name in [*structure.names, "alpha", "beta"]:
+            raise InputError(f"{key}: a parameter has this name. Give the factor a new one.")
+        if twice := found.keys() & set(tied):
+            raise InputError(f"{key}: {min(twice)} is tied already. Narrow one of the globs.")
+        if len(kinds) != 1 or {"alpha", "beta"} & set(tied):
+            raise InputError(f"{key}: tie stiffnesses, dashpots or damping ratios, one kind alone.")
+        found |= dict.fromkeys(tied, name)
+    return found
+
+
+def tied(structure: Structure, ties: Mapping[str, list[str]]) -> Structure:
+    """With one factor, which starts at 1, in place of each tie's parameters."""
+    factors = members(structure, ties)
+    if not factors:
+        return structure
+    renamed = [factors.get(name, name) for name in structure.names]
+    names = list(dict.fromkeys(renamed))
+    index = np.array([names.index(name) for name in renamed])
+    sizes = np.where(np.isin(structure.names, list(factors)), structure.start, 1.0)
+    start = np.ones(len(names))
+    start[index] = np.where(np.isin(structure.names, list(factors)), 1.0, structure.start)
+
+    def elements(own: Elements) -> Elements:
+        return Elements(own.rows * np.sqrt(sizes[own.owners, None]), index[own.owners])
+
+    def curvature(x: float) -> Probe:
+        assert structure.curvature is not None
+        probe = structure.curvature(x)
+        sag = None if probe.sag is None else probe.sag / sizes[probe.rigidity]
+        return replace(probe, sag=sag, rigidity=int(index[probe.rigidity]))
+
+    return replace(
+        structure,
+        names=names,
+        start=start,
+        springs=elements(structure.springs),
+        dashpots=elements(structure.dashpots),
+        curvature=curvature if structure.curvature else None,
+        modal=elements(structure.modal) if structure.modal else None,
+    )

@@ -1,0 +1,99 @@
+"""The verdict's checks on the parameters, and on the size of the motion."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from polyrate.estimators.diagnostics.findings import Finding
+from polyrate.schemas.summary import Event, ParameterResult, Verdict
+from polyrate.structures.structure import is_rotation
+from polyrate.tasks.estimation.estimate import Estimate
+
+FAR = 5.0  # factor between a stiffness and its start
+UNSTEADY = 9.0  # the dispersion that is worth a remark: intervals three times as wide
+IMPOSSIBLE = 30.0  # metres, or radians: the tallest masts sway a few metres
+
+
+def suggested_sensor(estimate: Estimate, parameters: dict[str, ParameterResult]) -> str | None:
+    """The DOF at which one more sensor would help most, if a stiffness is left open."""
+    model, stiffness = estimate.problem.model, estimate.calibration.fit.setup.stiffness
+    if all(p.identified for p, stiff in zip(parameters.values(), stiffness, strict=True) if stiff):
+        return None
+    free = [k for k, dof in enumerate(model.dofs) if not is_rotation(dof)] or range(len(model.dofs))
+    free = [k for k in free if not model.sensed(estimate.calibration.fit.setup.used)[k]]
+    return model.dofs[free[estimate.shape_errors.best_place(model.basis[free])]] if free else None
+
+
+def findings(
+    estimate: Estimate,
+    parameters: dict[str, ParameterResult],
+    events: list[Event],
+    place: str | None,
+) -> Iterator[Finding]:
+    calibration, prior = estimate.calibration, estimate.problem.prior
+    if estimate.peaks.max() > IMPOSSIBLE:
+        dof = estimate.problem.model.dofs[estimate.peaks.argmax()]
+        yield Finding(
+            "failed",
+            f"The estimated displacement at {dof} reaches {estimate.peaks.max():.3g}, which no "
+            "standing structure has. Check the channels' `unit` and `offset`.",
+        )
+    advice = f" A sensor at {place} would best settle it." if place else ""
+    if count := len(calibration.rivals):
+        others = (
+            "Another set of parameters fits"
+            if count == 1
+            else f"{count} other sets of parameters fit"
+        )
+        yield Finding("doubtful", f"{others} the data about as well: see `alternatives`.{advice}")
+
+    open_stiffness = []
+    for i, (name, p) in enumerate(parameters.items()):
+        stiffness = calibration.fit.setup.stiffness[i]
+        # Damping is often out of the data's reach, and that does the rest no harm.
+        weight: Verdict = "doubtful" if stiffness else "good"
+        lower = prior.lower[i] if abs(prior.lower[i]) > 1e-5 * prior.sd[i] else 0.0
+        if stiffness and p.value <= 0:
+            text = (
+                f'{name} ended at {p.value:.4g}, which no stiffness can be. Try filter = "cgukf".'
+            )
+            yield Finding("failed", text)
+        elif text := _at_bound(name, p, lower, prior.upper[i], estimate.problem.bounded):
+            yield Finding("doubtful" if lower or prior.upper[i] < np.inf else weight, text)
+        elif stiffness and not 1 / FAR < p.value / p.start < FAR:
+            text = f"{name} ended at {p.value / p.start:.3g} times its start."
+            yield Finding("doubtful", f"{text} Check the start, the masses and the units.")
+        if not p.identified and stiffness:
+            open_stiffness.append(name)
+        elif not p.identified and p.trades_with:
+            text = f"{name} is not identified. It trades off against {', '.join(p.trades_with)}."
+            yield Finding("good", text)
+    if open_stiffness:
+        names, verb = ", ".join(open_stiffness), "is" if len(open_stiffness) == 1 else "are"
+        yield Finding("doubtful", f"{names} {verb} not identified.{'' if count else advice}")
+
+    for event in events:
+        percent = event.percent or 0.0
+        yield Finding(
+            "good",
+            f"{event.parameter} {'rose' if percent > 0 else 'fell'} by "
+            f"{abs(percent):.3g}% at {event.time:.4g} s. The parameters are those after it.",
+        )
+    if calibration.fit.dispersion > UNSTEADY and not prior.drift.any():
+        yield Finding(
+            "good",
+            "The stiffness differs between parts of the record, as it does where it depends on "
+            "the amplitude. The intervals allow for that; estimation.drift would follow it.",
+        )
+
+
+def _at_bound(name: str, p: ParameterResult, lower: float, upper: float, binding: bool) -> str:
+    bound = min(lower, upper, key=lambda limit: abs(limit - p.value))
+    if not lower <= p.value <= upper:
+        return (
+            f"{name} ended at {p.value:.4g}, beyond its bound of {bound:.4g}. "
+            'Only filter = "cgukf" keeps to bounds.'
+        )
+    if binding and abs(p.value - bound) <= 1e-3 * abs(bound):
+        return f"{name} ended on its bound of {bound:.4g}. Its value and sd are not the data's own."
+    return ""

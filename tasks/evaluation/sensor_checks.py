@@ -1,0 +1,74 @@
+"""The verdict's checks on the sensors: their noise, their spikes, and those held out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from polyrate.estimators.calibration.channels import GROSS
+from polyrate.estimators.calibration.residuals import predicted, white_noise
+from polyrate.estimators.calibration.unknowns import DELAY, GAIN
+from polyrate.estimators.diagnostics import faults
+from polyrate.estimators.diagnostics.findings import Finding
+from polyrate.estimators.diagnostics.model_checks import NOTABLE
+from polyrate.estimators.signals.matching import match
+from polyrate.estimators.signals.statistics import noise_floor, rms
+from polyrate.schemas.summary import SensorResult
+from polyrate.tasks.alignment.screening import Use
+from polyrate.tasks.estimation.estimate import Estimate
+
+SPIKY = 0.02  # share of a sensor's samples
+
+
+def findings(estimate: Estimate, sensors: dict[str, SensorResult]) -> Iterator[Finding]:
+    for i, (name, result) in enumerate(sensors.items()):
+        if result.holdout:
+            yield from _held_out(estimate, i, name, result)
+        elif result.nis is not None and result.noise_source != "estimated":
+            yield from _given_noise(estimate, i, name, result)
+        if result.rejected:
+            many = result.rejected > SPIKY * result.samples
+            count = f"{result.rejected} spikes were" if result.rejected > 1 else "1 spike was"
+            yield Finding("doubtful" if many else "good", f"{count} rejected from {name}.")
+
+
+def _given_noise(estimate: Estimate, i: int, name: str, result: SensorResult) -> Iterator[Finding]:
+    """The filter's bands rest on a given noise, though the parameters' intervals do not."""
+    part, given = estimate.calibration.fit.main, result.noise or 0.0
+    if not part.segment.present[:, i].any():
+        return
+    found = np.sqrt(white_noise(part)[i] / part.setup.sensors[i].interval)
+    found *= abs(estimate.calibration.channels.corrections[i].gain)
+    text = f"{name} has a noise of {found:.3g}, not {given:.3g}."
+    if result.noise_source == "quiet":
+        if found < given / 4:
+            advice = "record.quiet may hold motion, which spoils the offsets. Shorten it."
+            yield Finding("doubtful", f"{text} {advice}")
+    elif not given / 2 < found < 2 * given:
+        # Noise that is overstated only widens the bands.
+        advice = "Correct its `noise`, or leave it to the data."
+        yield Finding("doubtful" if (result.nis or 0) > 4 else "good", f"{text} {advice}")
+
+
+def _held_out(estimate: Estimate, i: int, name: str, result: SensorResult) -> Iterator[Finding]:
+    r = estimate.readings[name]
+    held = r.use == Use.held_out
+    time, measured = r.time[held], r.measured[held]
+    if len(time) < 8 or not measured.any():
+        return
+    noise = result.noise or noise_floor(measured)
+    miss = np.sqrt(max(rms(measured - r.estimated[held]) ** 2 - noise**2, 0))
+    band, size = rms(r.sd[held]), rms(measured)
+    if miss < 3 * band + NOTABLE * size:
+        return
+    text = (
+        f"The held-out sensor {name} is missed by {miss / size:.0%} beyond its noise, where its "
+        f"band allows {band / size:.1%}."
+    )
+    # Only a prediction that is close, but for a gain or a delay, can blame the sensor.
+    grid, readings = predicted(estimate.calibration.fit.main)
+    found, left, _ = match(time, measured, grid, readings[i])
+    gain = found.gain if abs(np.log(abs(found.gain))) > GROSS * GAIN else np.sign(found.gain)
+    delay = found.delay * (abs(found.delay) > DELAY * estimate.problem.model.interval)
+    if left * measured.std() < miss / 3 and (gain != 1 or delay):
+        text += " " + faults.fault("It seems that", name, gain, delay).text
+    yield Finding("doubtful", text)

@@ -1,0 +1,103 @@
+"""The calibration's likelihood against SciPy, direct inverses and finite differences."""
+
+import numpy as np
+import pytest
+from kalman import FRAME
+from scipy import signal
+
+from polyrate.estimators.calibration import modal, sources
+from polyrate.estimators.calibration.posterior import Posterior
+from polyrate.estimators.calibration.segments import Clock
+from polyrate.estimators.calibration.setup import Prior, Setup, Signal
+from polyrate.estimators.signals.matching import match
+from polyrate.estimators.signals.sampling import advanced, usual_interval
+from polyrate.estimators.signals.tones import find_tones
+from polyrate.schemas.study import Study
+from polyrate.tasks.model import build_model, parameter_settings
+
+M, K = np.diag([3.0, 2.0]), np.array([[1600.0, -700.0], [-700.0, 700.0]])
+C = np.array([[3.5, -1.5], [-1.5, 1.5]]) + 0.2 * M + 1e-3 * K  # not proportional
+FINE = np.arange(6001) / 300
+NONE = Signal(np.zeros(0), np.zeros(0), input="push")
+
+
+def posterior(noise=0.0, measured=True):
+    """Loads and an accelerometer at 100 Hz, and two slow sensors between their samples."""
+    rng, study = np.random.default_rng(0), Study.model_validate({"name": "test", **FRAME})
+    loads = rng.standard_normal((2001, 2))
+    lower, push = -np.linalg.solve(M, np.hstack([K, C])), np.array([[-1, 0], [-1, 0.5]])
+    readings = np.vstack([lower[1], np.eye(4)[[0, 3]]]), [[0, 0.5], [0, 0], [0, 0]]
+    system = np.vstack([np.eye(2, 4, k=2), lower]), np.vstack([0 * push, push]), *readings
+    fine = np.transpose([np.interp(FINE, FINE[::3], load) for load in loads.T])
+    clean = signal.lsim(system, fine, FINE, [0.01, -0.02, 0.1, 0])[1]
+    noisy = clean + noise * clean.std(axis=0) * rng.standard_normal(clean.shape)
+    rows = slice(None, None, 3), slice(1, None, 47), slice(2, None, 10)
+    sensors = [Signal(FINE[own], noisy[own, i], measured) for i, own in enumerate(rows)]
+    inputs = [Signal(FINE[::3], loads[:, 0]), Signal(FINE[::3], loads[:, 1]) if measured else NONE]
+    model = build_model(study, 0.01)
+    setup = Setup(model, Prior(**parameter_settings(study, model.structure)), sensors, inputs)
+    found = Posterior(setup, [(0.0, 20.0)])
+    x = found.unknowns.mean.copy()
+    x[found.unknowns["hold"]] = 0.0
+    return found, x
+
+
+def test_the_response_is_exact_at_any_times_and_from_any_state():
+    found, x = posterior()
+    (part,) = found.at(x)
+    left = np.linalg.norm(part.residual, axis=0) / np.linalg.norm(part.segment.data, axis=0)
+    assert left.max() < 1e-5
+
+
+def test_the_transfer_function_is_the_dynamic_flexibility():
+    (found, x), hertz = posterior(), np.array([0.3, 1.9, 4.4, 20.0])
+    x[found.unknowns["hold"]] = 1.0
+    poles = modal.poles(found.setup, found.unknowns, x[None], 0)
+    transfer = sources.transfer(found.setup, found.unknowns, x[None], poles, hertz)[:, :, 0, :2]
+    for s, ours in zip(2j * np.pi * hertz, transfer, strict=True):
+        u = np.linalg.solve(s * s * M + s * C + K, [[-3, 0], [-2, 1]])
+        np.testing.assert_allclose(ours, [s * s * u[1] + [1, 0], u[0], s * u[1]], rtol=1e-8)
+
+
+@pytest.mark.parametrize("measured", [True, False])
+def test_the_gradient_is_the_costs(measured):
+    found, x = posterior(0.1, measured)
+    unknowns = found.unknowns
+    x += 0.01 * unknowns.sd.clip(max=1) * np.random.default_rng(1).standard_normal(len(x))
+    x[unknowns["noise"]], x[unknowns["process"]] = np.log(0.01), np.log(0.01)
+    parts = found.at(x)
+    (terms,) = found.terms(x, parts, unknowns.sd > 0)
+    for i in np.flatnonzero(unknowns.sd > 0):
+        sd = (terms.information[i, i] + unknowns.sd[i] ** -2) ** -0.5
+        above, below = (
+            found.at(x + k * sd * np.eye(len(x))[i], parts)[0].cost for k in (0.01, -0.01)
+        )
+        # In the unknown's own sds. Aliasing and the initial state's prior have no gradient.
+        assert sd * terms.gradient[i] == pytest.approx((above - below) / 0.02, rel=0.03, abs=0.5), i
+
+
+@pytest.mark.parametrize("rate", [50.0, 29.97])
+def test_a_clocks_transform_is_the_fourier_sum(rate):
+    time, hertz = 0.013 + np.arange(int(9.9 * rate)) / rate, np.arange(1, 400) / 10
+    values = np.random.default_rng(2).standard_normal(len(time))
+    sums = np.exp(-2j * np.pi * np.outer(hertz, time)) @ (values - values.mean()) / rate / 10**0.5
+    ours = Clock(time, usual_interval(time), (0.0, 10.0), hertz).transform(values[None])[0]
+    np.testing.assert_allclose(ours, sums * (hertz < 0.499 * rate), atol=1e-8)
+
+
+def test_a_shift_and_a_match_recover_a_known_clock():
+    def wave(t):
+        return np.sin(9 * t) * np.sin(0.7 * t) + 0.3 * np.sin(31 * t + t * t / 9)
+
+    np.testing.assert_allclose(
+        advanced(FINE, wave(FINE), 0.01)[50:-50], wave(FINE + 0.01)[50:-50], atol=1e-3
+    )
+    times = FINE[300:-300:12]
+    found = match(times + 1.25, -3 * wave(times), FINE, wave(FINE)).correction
+    assert (found.gain, found.delay) == pytest.approx((-3, 1.25), abs=1e-3)
+
+
+def test_a_tone_is_told_from_a_decaying_mode():
+    noise = 0.05 * np.random.default_rng(3).standard_normal(len(FINE))
+    values = np.sin(2 * np.pi * 7.31 * FINE) + 3 * np.exp(-0.3 * FINE) * np.sin(80 * FINE) + noise
+    assert find_tones(FINE, values) == pytest.approx([7.31], abs=1e-3)

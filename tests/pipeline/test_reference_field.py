@@ -1,0 +1,65 @@
+"""The field cases and measured records of the reference material, where it is present."""
+
+import json
+
+import numpy as np
+import pytest
+from rig import run_study
+
+from polyrate.readers.study import load_study
+
+
+def stiffnesses(summary):
+    return [p for name, p in summary.parameters.items() if name.startswith("k_")]
+
+
+@pytest.mark.parametrize(("name", "percent"), [("gusts", 0.8), ("loggers", 1.5)])
+def test_turbulent_wind_and_ordinary_loggers(case, tmp_path, name, percent):
+    summary = run_study(load_study(case(name)), tmp_path)
+    assert summary.verdict == "good" and not summary.events
+    assert max(abs(p.error_percent) for p in stiffnesses(summary)) < percent
+    assert max(error for state, error in summary.errors.items() if state[0] == "u") < 16
+
+
+def test_roof_only(case, tmp_path):
+    summary = run_study(load_study(case("roof_only")), tmp_path)
+    assert summary.verdict == "doubtful" and summary.alternatives
+    assert all(abs(p.value - p.true) < 3.5 * p.sd for p in stiffnesses(summary))
+
+
+def test_weakening(case, tmp_path):
+    summary = run_study(load_study(study := case("weakening")), tmp_path)
+    true, (event,) = json.loads((study.parent / "truth/event.json").read_text()), summary.events
+    assert event.parameter == true["parameter"] and abs(event.time - true["time"]) < 1
+    assert max(abs(p.error_percent) for p in stiffnesses(summary)) < 4
+
+
+@pytest.mark.parametrize("start", [146.0, 580.0])
+def test_cantilever(shared, tmp_path, start):
+    study = load_study(shared / "records/cantilever/study.toml")
+    study.structure.EI = start
+    found = run_study(study, tmp_path).frequencies_hz
+    assert found[:2] == pytest.approx([34.05, 212.1], rel=0.01)
+
+
+def test_hotel(shared, tmp_path):
+    folder = shared / "records/hotel"
+    summary = run_study(
+        load_study(folder / "study.toml"), tmp_path, folder / "records/event-13.csv"
+    )
+    third, roof = summary.sensors["third"], summary.sensors["roof"]
+    assert summary.verdict == "doubtful" and 4 < summary.frequencies_hz[0] < 5
+    assert third.rms_percent < 60 and 1 / 3 < third.band_percent / third.rms_percent < 3
+    assert roof.noise > 1e-3
+
+
+def test_free_beam(shared, tmp_path):
+    study = load_study(shared / "records/free_beam/uncorrected.toml")
+    for sensor in study.sensors.values():
+        sensor.gain, sensor.delay = "estimate", "estimate"
+    summary = run_study(study, tmp_path)
+    cameras = [sensor for name, sensor in summary.sensors.items() if name != "acc"]
+    assert summary.sensors["acc"].gain < 0
+    np.testing.assert_allclose([camera.delay for camera in cameras], 3.07e-3, rtol=0.01)
+    np.testing.assert_allclose([camera.gain for camera in cameras], 0.2, rtol=0.3)
+    assert summary.frequencies_hz[2:5] == pytest.approx([695.7, 1898, 3671], rel=0.02)
