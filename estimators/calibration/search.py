@@ -10,6 +10,7 @@ from polyrate.estimators.calibration.residuals import fits_to_the_noise, output_
 from polyrate.estimators.calibration.segments import Span, liveliest
 from polyrate.estimators.calibration.setup import Setup
 from polyrate.estimators.calibration.unknowns import STIFFNESS_COMMON, STIFFNESS_OWN
+from polyrate.estimators.signals.tones import peak_poles
 
 SAMPLES = 3000  # in the stretch that starts are tried on
 FACTORS = 2.0 ** np.array([-0.6, 0.6, -1.2, 1.2, -2, 2])  # on all stiffnesses at once
@@ -41,7 +42,7 @@ def search(setup: Setup, tries: int = 2, stretch: Span | None = None) -> Fit:
     posterior = Posterior(setup, [stretch or liveliest(setup, SAMPLES)])
     unknowns = posterior.unknowns
     own = _damped(posterior, unknowns.mean)
-    cost, best = own.cost, maximise(own, ROUNDS, TOLERANCE)
+    cost, best = own.cost, _climbed(own)
     # An unknown load's spectrum can hide a wrong mode, so with one a close fit proves nothing.
     if (fits_to_the_noise(best) and setup.measured.all()) or not (tries and setup.stiffness.any()):
         return best
@@ -50,10 +51,32 @@ def search(setup: Setup, tries: int = 2, stretch: Span | None = None) -> Fit:
     starts = [_damped(posterior, unknowns.mean + np.log(factor) * shift) for factor in FACTORS]
     for start in sorted(starts, key=lambda fit: fit.cost)[:tries]:
         if start.cost < cost or (tries > 1 and output_errors(best).max() > 0.3):
-            best = min(best, maximise(start, ROUNDS, TOLERANCE), key=exact_cost)
+            best = min(best, _climbed(start), key=exact_cost)
     for x in [] if fits_to_the_noise(best) else isospectral(best)[: tries - 1]:
         best = min(best, quick(posterior, x), key=exact_cost)
     return best
+
+
+def _climbed(start: Fit) -> Fit:
+    """The nearest maximum, or that with its modes on the spectrum's sharp peaks if it is higher.
+
+    A lightly damped mode in free decay has a maximum too narrow to be seen from afar.
+    """
+    fit = maximise(start, ROUNDS, TOLERANCE)
+    if fit.setup.measured.any():
+        return fit
+    part, unknowns, x = fit.main, fit.unknowns, fit.x.copy()
+    poles = peak_poles(part.segment.hertz, part.segment.data * part.segment.present)
+    modes = part.poles.modes
+    for mode, omega in enumerate(modes.omega[0, : len(fit.setup.omega)]):
+        for pole in poles[abs(np.log(abs(poles) / omega)) < HEAVY][:1]:
+            x[unknowns["frequency"]][mode] += np.log(abs(pole) / omega)
+            x[unknowns["damping"]][mode] += np.log(-pole.real / abs(pole) / modes.ratios[0, mode])
+            x[unknowns["process"]][mode] = np.log(0.03)
+    if np.array_equal(x, fit.x):
+        return fit
+    moved = start_at(fit.posterior, x, fit.free)
+    return maximise(moved, ROUNDS, TOLERANCE) if exact_cost(moved) < exact_cost(fit) else fit
 
 
 def exact_cost(fit: Fit) -> float:

@@ -117,11 +117,13 @@ def spans(setup: Setup) -> list[Span]:
     driving = [load for load in setup.loads if load] or channels
     first = min(channel.time[0] for channel in driving)
     last = max(channel.time[-1] + setup.interval for channel in driving)
+    if setup.unknown_inputs and not setup.measured.any():
+        first = _after_impact(min(channels, key=lambda channel: channel.interval), first)
     holes = [(change.time - change.margin, change.time + change.margin) for change in setup.changes]
     cuts = [first, last]
     for index, channel in enumerate(setup.channels):
         if channel:
-            time = np.r_[first, channel.time, last]
+            time = np.r_[first, channel.time[channel.time > first], last]
             wide = np.diff(time) > max(setup.period, FEWEST * channel.interval)
             gaps = list(zip(time[:-1][wide], time[1:][wide], strict=True))
             cuts += [edge for gap in gaps for edge in gap]
@@ -135,6 +137,13 @@ def spans(setup: Setup) -> list[Span]:
     found = [(a, b) for a, b in found if b - a >= min(longest, 10 * setup.period)]
     parts = np.array_split(np.array(found), min(len(found), MOST))
     return [tuple(max(part, key=lambda span: energy(setup, span)[-1])) for part in parts]
+
+
+def _after_impact(sensor: Signal, first: float) -> float:
+    """A triggered record opens with the impact itself, which is no stationary load. As is usual
+    for a free decay, it is fitted from just after its peak."""
+    peak = int(abs(sensor.values).argmax()) + FEWEST
+    return float(sensor.time[peak]) if peak < len(sensor.time) / 20 else first
 
 
 def energy(setup: Setup, edges: "np.ndarray | Span") -> np.ndarray:

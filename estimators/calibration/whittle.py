@@ -136,8 +136,9 @@ class Whittle:
         white = self.whitener @ self.periodogram * self.whitener.conj()
         return self._log_det + float(white.real.sum()) + self._start_cost
 
-    def fit_start(self) -> None:
-        """Fits the initial state, which is linear, and so sets the residuals."""
+    def fit_start(self, like: "Whittle | None" = None) -> None:
+        """Fits the initial state, which is linear, and so sets the residuals. `like` lends the
+        shrinkage of its prior."""
         segment, bands, whitener = self.segment, self.bands, self.whitener[self.bands.index]
         # The initial state is about as large as the first samples. It also stands for the random
         # response's two ends, whose leakage would otherwise fill the spectrum's valleys.
@@ -159,6 +160,8 @@ class Whittle:
             np.sqrt((1 - CHANCE / (squares.reshape(2, -1).sum(axis=0) + 1e-300)).clip(0)), 2
         )
         kept /= np.sqrt(1 + (1 - kept**2) ** 2 * np.diag(gram) / CHANCE)
+        self.shrinkage: np.ndarray = like.shrinkage if like else kept
+        kept = self.shrinkage
         self.amplitudes *= kept[:, None]
         start = solve(gram * np.outer(kept, kept) + each, right * kept)
         self.start, self.residual = start @ self.amplitudes, left - free @ (start * kept)
