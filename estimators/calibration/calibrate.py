@@ -13,6 +13,7 @@ from polyrate.estimators.calibration.residuals import fits_to_the_noise, mends
 from polyrate.estimators.calibration.search import exact_cost, isospectral
 from polyrate.estimators.calibration.segments import spans
 from polyrate.estimators.calibration.setup import Setup
+from polyrate.estimators.calibration.unknowns import LEVELS
 
 PLAUSIBLE = 7.0  # in log posterior: another maximum this near the best has odds of 1 in 1,000
 MOST_CHANGES, MOST_RIVALS = 3, 6
@@ -74,7 +75,9 @@ def calibrate(setup: Setup, progress: Callable[[float], None] = lambda _: None) 
     progress(0.7)
     fit, dispersion = _with_changes(fit, found.fit)
     if dispersion > 1:
-        fit = maximise(replace(fit, dispersion=dispersion), ROUNDS, TOLERANCE, learn_scales=True)
+        # The noise is held, or a weakened likelihood would let it swallow the response.
+        tempered = replace(fit, dispersion=dispersion, free=fit.free & ~fit.unknowns.mask(LEVELS))
+        fit = maximise(tempered, ROUNDS, TOLERANCE, learn_scales=True)
     progress(0.9)
     fit, *rivals = _maxima(fit)
     return Calibration(fit, found, rivals)

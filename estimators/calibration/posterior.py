@@ -226,5 +226,7 @@ def _scales(fit: Fit, gradient: np.ndarray) -> dict[str, float]:
         squares, strengths = SCALES[:, None] ** 2, strengths.clip(0)
         widths = 1 + squares * strengths
         evidence = np.sum(squares * scores**2 / widths - np.log(widths), axis=1) / 2
-        scales[name] = float(np.exp(special.softmax(evidence) @ np.log(SCALES)))
+        # The linearised model holds only nearby, so a scale falls no faster than its members do.
+        floor = np.max(abs(fit.x - unknowns.mean)[own] / sd) / 10
+        scales[name] = float(max(np.exp(special.softmax(evidence) @ np.log(SCALES)), floor))
     return scales
