@@ -29,8 +29,8 @@ def transfer(
         return (gains @ residues.reshape(*inputs.shape[:2], -1)).reshape(sets, len(hertz), n, -1)
 
     out = np.empty((sets, len(hertz), n, poles.inputs.shape[2]), complex)
-    tuning = hertz[:, None] * 2 * np.pi / poles.modes.omega[:, None, : len(setup.omega)]
-    shaping = 1 / np.sqrt(1 + ((tuning - 1 / tuning) / PROCESS_WIDTH) ** 2)
+    ratio = hertz[:, None] * 2 * np.pi / poles.modes.omega[:, None, : len(setup.omega)]
+    shaping = 1 / np.sqrt(1 + ((ratio - 1 / ratio) / PROCESS_WIDTH) ** 2)
     out[..., count:] = through(smooth, poles.inputs[:, :, count:]) * shaping[:, :, None]
     if count:
         decay, constant, ramp = hold_terms(lambdas, dt)

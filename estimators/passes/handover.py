@@ -22,7 +22,7 @@ from polyrate.structures.model import StructureModel
 
 UNHEARD = 1e8  # of the signals' variance: a held-out sensor's noise, which only reads off its band
 WIDER, WIDEST = 10.0, 0.05  # the joint filter's starting sd: times the calibration's; of the value
-SLOW = 10  # frequencies that show how a bias wanders
+SLOW = 10  # frequencies that show how a bias drifts
 
 
 class Given(NamedTuple):
@@ -97,7 +97,7 @@ def _noise(
     sensors = np.where(setup.used, sensors, UNHEARD * sizes.clip(1e-100))
 
     loads, coefficients = densities[0, :count] / intervals[n:], np.zeros(count)
-    walks = {name: _wander(part, name) for name in model.drifting}
+    walks = {name: _random_walk(part, name) for name in model.drifting}
     correlation = np.eye(count + len(walks))
     settings = x[part.unknowns["coherence"]].reshape(-1, 3)
     for group, setting in zip(setup.unknown_inputs, settings, strict=True):
@@ -118,7 +118,7 @@ def _noise(
     density = (shapes * densities[0, count:-n]) @ shapes.T
     if not np.isnan(given.process):
         density = given.process * model.inverse_mass * np.diag(model.structure.mass).max()
-    # A channel's bias may be as large as its readings; an unknown load's, as its wander.
+    # A channel's bias may be as large as its readings; an unknown load's, as its random walk.
     channels = dict(zip(model.sensors + model.loads, setup.channels, strict=True))
     sd = np.sqrt(
         [
@@ -150,7 +150,7 @@ def _with_tones(noise: NoiseLevels, calibration: Calibration) -> NoiseLevels:
     return replace(noise, loads=loads, ar_coefficients=coefficients)
 
 
-def _wander(part: Whittle, name: str) -> float:
+def _random_walk(part: Whittle, name: str) -> float:
     """A bias's variance per second, from what is unexplained at the lowest frequencies."""
     model, segment = part.setup.model, part.segment
     channel = part.setup.channels[(model.sensors + model.loads).index(name)]

@@ -35,18 +35,18 @@ def add_impacts(problem: Problem, loads: np.ndarray) -> None:
 def _revised(problem: Problem, loads: np.ndarray) -> NoiseLevels:
     noise, states = problem.noise, problem.model.increment.start + loads
     scores, information = np.zeros((2, len(problem.series.time), len(loads)))
-    wander, seconds = (
+    walk_sums, seconds = (
         np.zeros((2, len(noise.random_walk))),
         np.diff(problem.series.time, prepend=problem.series.time[0]),
     )
     for swept in problem.sweep(problem.filter()):
         both = np.array([swept.gradient.state_scores**2, swept.gradient.state_information])
-        wander += seconds[swept.steps] @ both[:, :, problem.model.bias]
+        walk_sums += seconds[swept.steps] @ both[:, :, problem.model.bias]
         scores[swept.steps] = swept.gradient.state_scores[:, states]
         information[swept.steps] = swept.gradient.state_information[:, states]
     levels, impacts, walks = noise.loads.copy(), {}, noise.random_walk.copy()
     lasting = np.isin(problem.model.drifting, np.array(problem.model.loads)[loads])
-    walks[lasting] *= wander[0, lasting] / wander[1, lasting].clip(1e-300)
+    walks[lasting] *= walk_sums[0, lasting] / wander[1, lasting].clip(1e-300)
     for column, j in enumerate(loads):
         # The step that leaves one sample sets out for the next.
         rows = np.r_[0, problem.series.loads[j].steps[:-1] + 1]

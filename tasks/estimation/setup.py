@@ -95,14 +95,14 @@ def _drifting(study: Study, timeline: Timeline, structure: Structure) -> list[st
         n: x for name, spec in study.inputs.items() for n, x in loads(structure, name, spec).items()
     }
     grounds = []
-    for (name, load), knots in zip(applied.items(), series.loads, strict=True):
-        if load.base.any() and knots.measured:
-            values = np.nan_to_num(knots.values)
+    for (name, load), samples in zip(applied.items(), series.loads, strict=True):
+        if load.base.any() and samples.measured:
+            values = np.nan_to_num(samples.values)
             # The ground may well move slowly, but it does not gather speed for good.
             offset = values.mean() * (abs(values.mean()) > DRIFT * values.std())
             if offset and study.inputs[name].offset is None:
                 found.append(name)
-            grounds.append((load.base, slow_part(time[knots.steps], values - offset, centres)))
+            grounds.append((load.base, slow_part(time[samples.steps], values - offset, centres)))
     for (name, sensor), (steps, values) in zip(study.sensors.items(), series.sensors, strict=True):
         if sensor.type != "acceleration" or sensor.offset not in (None, "mean") or len(steps) < 100:
             continue

@@ -73,7 +73,7 @@ def test_a_known_structure_gives_the_kalman_filter(compiled, smooth):
 
 
 def rich_run(study, parameters, kind, **options):
-    """Unknown parameters that drift, noisy loads with knots off the steps, biases and a spike."""
+    """Unknown parameters that drift, noisy loads with samples off the steps, biases and a spike."""
     rng = np.random.default_rng(2)
     ukf, model = structure_filter(study, parameters, kind)
     time, z = ragged(rng, 60, 3, scale=NOISE)

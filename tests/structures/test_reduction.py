@@ -40,7 +40,7 @@ def exact(model, values, interval, load):
 
 
 def errors(rigidity, factors, kind, width, rayleigh=None, interval=2e-3):
-    """Each sensor's relative RMS error after a blow of `width` samples."""
+    """Each sensor's relative RMS error after an impact of `width` samples."""
     table = beam(ELEMENTS, EI=rigidity, rayleigh=rayleigh or {"ratio": 0.01, "modes": [1, 3]})
     tables = {"sensors": SENSORS, "inputs": {"load": LOADS[kind]}}
     model, full = (modelled(table, dt, ["EI*"], **tables) for dt in (interval, 1e-15))
