@@ -47,18 +47,14 @@ def _scores(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     assert fit.information is not None
     places = np.flatnonzero(fit.setup.stiffness)
     places = places[np.argsort(-np.diag(fit.information)[places])][:MOST_WATCHED]
-    parts = fit.posterior.at(fit.x, fit.parts)
-    base = [_whitened(part) for part in parts]
+    base = [_whitened(part) for part in fit.posterior.at(fit.x, fit.parts)]
     spans_of = (part.segment.span for part in fit.parts)
     time = np.concatenate([np.linspace(*s, len(w)) for s, w in zip(spans_of, base, strict=True)])
     white, scores, shares = np.vstack(base), [], []
     for i in places:
         size = np.sqrt(fit.information[i, i] * fit.dispersion + 1)
         x = fit.x + (np.arange(len(fit.x)) == i) * 0.01 / size
-        nudged = fit.posterior.at(x, parts)
-        for part, like in zip(nudged, parts, strict=True):
-            part.fit_start(like)
-        slope = (np.vstack([_whitened(part) for part in nudged]) - white) / 0.01
+        slope = (np.vstack([_whitened(p) for p in fit.posterior.at(x, fit.parts)]) - white) / 0.01
         share = np.cumsum(np.sum(abs(slope) ** 2, axis=1) + 1e-100)
         score = 2 * np.cumsum(np.sum(slope * white.conj(), axis=1).real)
         shares.append(share / share[-1])

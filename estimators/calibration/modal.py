@@ -86,7 +86,7 @@ def poles(
     # The state is omega times each modal displacement, then each modal velocity.
     turn = omega[:, :count, None] * np.eye(count)
     state = np.block([[0 * turn, turn], [-turn, -found.damping]])
-    vectors = near.vectors if near else _eigenvectors(state[0])
+    vectors = near.vectors if near else np.linalg.eig(state[0])[1].astype(complex)
     left = np.linalg.inv(vectors)
     state = left @ state @ vectors
     lambdas, identity = np.einsum("pmm->pm", state), np.eye(2 * count)
@@ -109,12 +109,6 @@ def poles(
     direct[:, 0] += readings[2] * heard @ forces + gains[:, :n, None] * on_loads * sizes[:, None]
     inputs = np.concatenate([left @ forces[:, :count], left], axis=2)
     return Poles(found, vectors, lambdas, outputs * passed(setup, abs(lambdas)), inputs, direct)
-
-
-def _eigenvectors(state: np.ndarray) -> np.ndarray:
-    """In order of frequency, so that nearby models list their poles alike."""
-    values, vectors = np.linalg.eig(state)
-    return vectors[:, np.argsort(values.imag)].astype(complex)
 
 
 def readings(setup: Setup, found: Modes) -> np.ndarray:

@@ -136,9 +136,8 @@ class Whittle:
         white = self.whitener @ self.periodogram * self.whitener.conj()
         return self._log_det + float(white.real.sum()) + self._start_cost
 
-    def fit_start(self, like: "Whittle | None" = None) -> None:
-        """Fits the initial state, which is linear, and so sets the residuals. `like` lends the
-        shrinkage of its prior."""
+    def fit_start(self) -> None:
+        """Fits the initial state, which is linear, and so sets the residuals."""
         segment, bands, whitener = self.segment, self.bands, self.whitener[self.bands.index]
         # The initial state is about as large as the first samples. It also stands for the random
         # response's two ends, whose leakage would otherwise fill the spectrum's valleys.
@@ -155,13 +154,11 @@ class Whittle:
         gram, right, each = gram[:-1, :-1], gram[:-1, -1], np.eye(len(gram) - 1)
         # Some mode near each frequency always fits the noise a little, and would seem identified
         # by it. So an amplitude's prior shrinks to nothing as it nears what chance gives.
-        squares = solve(gram + each, right) ** 2 * np.diag(gram)
-        kept = np.tile(
-            np.sqrt((1 - CHANCE / (squares.reshape(2, -1).sum(axis=0) + 1e-300)).clip(0)), 2
-        )
-        kept /= np.sqrt(1 + (1 - kept**2) ** 2 * np.diag(gram) / CHANCE)
-        self.shrinkage: np.ndarray = like.shrinkage if like else kept
-        kept = self.shrinkage
+        # Both parts of an amplitude shrink alike, since an eigenvector's phase is arbitrary.
+        seen = np.diag(gram).reshape(2, -1).mean(axis=0)
+        squares = np.sum(solve(gram + each, right).reshape(2, -1) ** 2, axis=0) * seen
+        shrunk = (CHANCE / (squares + 1e-300)).clip(max=1)
+        kept = np.tile(np.sqrt((1 - shrunk) / (1 + shrunk**2 * seen / CHANCE)), 2)
         self.amplitudes *= kept[:, None]
         start = solve(gram * np.outer(kept, kept) + each, right * kept)
         self.start, self.residual = start @ self.amplitudes, left - free @ (start * kept)

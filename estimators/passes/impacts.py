@@ -46,7 +46,7 @@ def _revised(problem: Problem, loads: np.ndarray) -> NoiseLevels:
         information[swept.steps] = swept.gradient.state_information[:, states]
     levels, impacts, walks = noise.loads.copy(), {}, noise.random_walk.copy()
     lasting = np.isin(problem.model.drifting, np.array(problem.model.loads)[loads])
-    walks[lasting] *= walk_sums[0, lasting] / wander[1, lasting].clip(1e-300)
+    walks[lasting] *= walk_sums[0, lasting] / walk_sums[1, lasting].clip(1e-300)
     for column, j in enumerate(loads):
         # The step that leaves one sample sets out for the next.
         rows = np.r_[0, problem.series.loads[j].steps[:-1] + 1]
