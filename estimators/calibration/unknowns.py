@@ -38,7 +38,11 @@ class Unknowns:
         self._add("steps", np.full(steps, STEP), [f"step {i}" for i in range(steps)])
 
         masses, stated = np.ones(len(setup.model.mass_parts)), setup.mass_uncertainty
-        self._add("mass", masses * (MASS if stated is None else stated), "scale" * (stated is None))
+        # A beam's mass is uniform, and its mesh's error would pass for that of single elements.
+        typical = 0.0 if setup.model.structure.mesh_error else MASS
+        self._add(
+            "mass", masses * (typical if stated is None else stated), "scale" * (stated is None)
+        )
         self._add("frequency", np.full(modes, FREQUENCY), "frequency")
         self._add("damping", np.full(modes, DAMPING), "damping")
         # Each runs from 0 to 1: the mesh's error against its estimate, and whether loads are

@@ -92,7 +92,8 @@ def _noise(
     weights = signal * bands.present + 1e-300
     floor = FLOOR * part.references[-n:]
     fitted = np.exp(np.average(np.log(densities[:, -n:] + floor), axis=0, weights=weights))
-    coloured = (fitted - white_noise(part)).clip(0) / intervals[:n]
+    fitted = np.maximum(fitted, white_noise(part))
+    coloured = (fitted - white_noise(part)) / intervals[:n]
     sensors = np.where(np.isnan(given.sensors), fitted / intervals[:n], given.sensors + coloured)
     sensors = np.where(setup.used, sensors, UNHEARD * sizes.clip(1e-100))
 
@@ -174,6 +175,9 @@ def _load_model(part: Whittle, spectrum: np.ndarray, lasting: bool) -> tuple[flo
     if not lasting:
         hertz = hertz[hertz >= min(0.3 / setup.period, top / 2)]
     target = np.exp(np.interp(hertz, own, np.log(spectrum)))
+    # This model cannot rise with frequency, so a weak slow part must not pull it down at the modes.
+    first = np.interp(1 / setup.period, hertz, target)
+    target = np.where(hertz * setup.period < 1, target.clip(first), target)
     size, dt, omega = float(np.exp(np.log(target).mean())), setup.interval, 2 * np.pi * hertz
 
     def levels(p: np.ndarray) -> tuple[float, float, float]:

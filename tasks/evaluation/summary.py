@@ -75,7 +75,8 @@ def evaluate(study: Study, timeline: Timeline, estimate: Estimate, out: Path) ->
 
 def _masses(study: Study, estimate: Estimate) -> dict[str, float]:
     calibration = estimate.calibration
-    if not (study.structure.mass_uncertainty or model_checks.is_called_for(calibration, "scale")):
+    wanted = study.structure.mass_uncertainty or model_checks.is_called_for(calibration, "scale")
+    if not (wanted and calibration.fit["mass"].any()):
         return {}
     factors = np.exp(calibration.fit["mass"]).tolist()
     return dict(zip(estimate.problem.model.mass_parts, factors, strict=True))

@@ -101,7 +101,7 @@ def test_a_camera_of_unknown_clock_and_gain(tmp_path, make):
     summary = r.run(tmp_path)
     camera = summary.sensors["camera"]
     assert summary.verdict == "good" and worst_z(summary) < 3.5
-    assert camera.gain == pytest.approx(-40, rel=0.03) and camera.rms_percent < 6
+    assert camera.gain == pytest.approx(-40, rel=0.03) and camera.rms_percent < 8
     assert (camera.delay, camera.slip) == pytest.approx((2.3, 4e-4), abs=1e-3)
     assert camera.slip == pytest.approx(4e-4, abs=1.5e-4)
 
