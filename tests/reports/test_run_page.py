@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from made_up import frame_study, write_results
 from PIL import Image
+from rig import rig
 
 from polyrate.reports import figures
 from polyrate.reports.page import number
@@ -14,7 +15,7 @@ from polyrate.reports.results import read_results
 from polyrate.reports.sensor_plots import fits
 from polyrate.reports.units import channel_unit, digits, prefixed
 from polyrate.schemas.study import Study
-from polyrate.schemas.summary import Summary
+from polyrate.schemas.summary import Event, Summary
 from polyrate.tasks.model import study_structure
 from polyrate.tasks.output.report import write_report
 
@@ -207,3 +208,16 @@ def test_a_beam_without_gauges_shows_curvature_and_a_moment_in_its_own_unit(tmp_
     assert {"curvature", "loads"} <= page.plots
     assert "100 µrad" in page.text
     assert channel_unit(study, "twist") == "N m"
+
+
+def test_a_real_run_shows_its_spectra_modes_alternatives_and_events(tmp_path):
+    r = rig()
+    summary = r.run(tmp_path)
+    spectra = pd.read_parquet(tmp_path / "spectra.parquet").query("sensor == 'acc_3'")
+    assert np.median(spectra.modelled / spectra.measured) == pytest.approx(1, abs=0.2)
+
+    summary.alternatives = [{name: 2 * p.value for name, p in summary.parameters.items()}]
+    summary.events = [Event(kind="stiffness_change", parameter="k_2", time=12.5, percent=-20.0)]
+    page = Page(Study.model_validate(r.study), summary, tmp_path)
+    assert {"spectra", "mode_shapes"} <= page.plots
+    assert "Alternative 1" in page.text and "k_2 12.5" in page.text
