@@ -97,7 +97,8 @@ def poles(
 
     n, gains = len(setup.sensors), np.exp(x[:, unknowns["gain"]])
     sizes = np.exp(x[:, unknowns["load_size"]]) / gains[:, n:]
-    on_u, on_v, on_a, on_loads = setup.model.sensor_rows(found.values)
+    rigidities = found.values * np.exp(x[:, unknowns["sag"]])
+    on_u, on_v, on_a, on_loads = setup.model.sensor_rows(rigidities)
     readings = [gains[:, :n, None] * rows @ shapes for rows in (on_u, on_v, on_a)]
     forces = shapes.mT @ found.forces * sizes[:, None]
     outputs = sum(

@@ -14,6 +14,7 @@ from polyrate.estimators.calibration.setup import Setup
 # Standard deviations, of logarithms but for the delay.
 STIFFNESS_COMMON, STIFFNESS_OWN, STEP = 0.5, 0.35, 0.2
 MASS, GAIN, FREQUENCY, DAMPING, LOAD_SIZE = 0.03, 0.02, 0.02, 0.5, 0.5
+SAG = 0.3  # of a beam element under its own inertia
 DELAY = 2.0  # sampling intervals
 SLOPE = 1.0  # of a spectrum, from one breakpoint to the next
 LEVEL = 4.0  # of a variance
@@ -49,6 +50,9 @@ class Unknowns:
         # linear between samples or band-limited.
         self._add("mesh", np.full(modes, 0.5 * bool(setup.model.structure.mesh_error)), mean=0.5)
         self._add("hold", [0.5 * bool(setup.loads)], mean=0.5)
+
+        # A gauge's reading of an element's sag is approximate, and must not fix the rigidity.
+        self._add("sag", [SAG * bool(setup.model.structure.mesh_error)])
 
         # A lone channel's gain and clock are relative to nothing.
         has = np.r_[setup.used, setup.measured]

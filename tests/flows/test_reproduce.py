@@ -17,7 +17,8 @@ def test_one_command_runs_the_papers_examples_and_logs_them(tmp_path, mlflow_run
     assert max(found["two-storey-50hz"]["errors"].values()) < 1
     assert max(found["four-storey-non-collocated"]["errors"].values()) < 2
     assert all(abs(p["error_percent"]) < 0.5 for p in found["truss-fused"]["parameters"].values())
-    assert abs(found["beam-200hz"]["parameters"]["EI"]["error_percent"]) < 1
+    for rate in (200, 2000):
+        assert abs(found[f"beam-{rate}hz"]["parameters"]["EI"]["error_percent"]) < 0.5
     assert found["beam-200hz"]["errors"]["f_hammer"] < 20
     assert [found[f"beam-{r}hz"]["sensors"]["gauge_1"]["samples"] for r in (200, 2000)] == [
         601,
