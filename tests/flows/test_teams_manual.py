@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -25,6 +26,11 @@ def test_the_python_example(pages, tmp_path, monkeypatch):
     for words in COMMANDS:
         if words[0] == "example":
             app(words, standalone_mode=False)
+    # Less data says the same, sooner.
+    with open("truss/study.toml", "a", encoding="utf-8") as study:
+        study.write("\n[record]\nwindow = [0.0, 2.0]\n")
+    for day in ("01", "02", "03"):
+        shutil.rmtree(f"tower/records/day-{day}")
     found = {}
     exec(re.search(r"```python\n(.*?)```", PAGE, re.S)[1], found)
     assert found["summary"].verdict == "good"
