@@ -122,6 +122,8 @@ class StructureModel:
     @cached_property
     def mass_parts(self) -> dict[str, np.ndarray]:
         """The DOFs whose mass errs together: a node's, or in a large mesh its neighbours' too."""
+        if self.structure.mass_parts:
+            return self.structure.mass_parts
         nodes = [re.sub(r"_r?[xyz]$", "", dof) for dof in self.dofs]
         distinct = list(dict.fromkeys(nodes))
         parts = np.array_split(distinct, min(len(distinct), MOST_MASSES))

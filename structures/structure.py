@@ -75,6 +75,7 @@ class Structure:
     strains: dict[str, np.ndarray] = field(default_factory=dict)  # axial strain, by member
     curvature: Callable[[float], Probe] | None = None  # at a distance along a beam
     mesh_error: float = 0.0  # times omega squared: the share by which a mode is too stiff
+    mass_parts: dict[str, np.ndarray] | None = None  # DOFs whose mass errs together; else by node
     modal: Elements | None = None  # one for each mode, whose 1 x 1 matrix is its damping ratio
     # What the results and the report show of it.
     title: str = "Structure"

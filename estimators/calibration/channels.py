@@ -192,7 +192,7 @@ def with_refined_clocks(setup: Setup, found: Corrected, fit: Fit) -> tuple[Corre
 
 def totals(fit: Fit, corrections: list[Correction]) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's gain and delay: its correction, and what the fit has added."""
-    gains = np.array([c.gain for c in corrections]) * np.exp(fit["gain"])
+    gains = np.array([c.gain for c in corrections]) * fit.unknowns.gains(fit.x)
     delays = np.pad(fit["delay"], (0, len(fit.setup.loads))) + [c.delay for c in corrections]
     return gains, delays
 

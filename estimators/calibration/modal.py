@@ -95,7 +95,7 @@ def poles(
     right = (vectors @ (identity + mixing))[:, :count] / omega[:, :count, None]
     left = ((identity - mixing) @ left)[:, :, count:]
 
-    n, gains = len(setup.sensors), np.exp(x[:, unknowns["gain"]])
+    n, gains = len(setup.sensors), unknowns.gains(x)
     sizes = np.exp(x[:, unknowns["load_size"]]) / gains[:, n:]
     rigidities = found.values * np.exp(x[:, unknowns["sag"]])
     on_u, on_v, on_a, on_loads = setup.model.sensor_rows(rigidities)

@@ -140,10 +140,14 @@ def spans(setup: Setup) -> list[Span]:
 
 
 def _after_impact(sensor: Signal, first: float) -> float:
-    """A triggered record opens with the impact itself, which is no stationary load. As is usual
-    for a free decay, it is fitted from just after its peak."""
-    peak = int(abs(sensor.values).argmax()) + FEWEST
-    return float(sensor.time[peak]) if peak < len(sensor.time) / 20 else first
+    """An impact is no stationary load. As is usual for a free decay, the record is fitted from
+    just after its peak, if that leaves out next to none of the motion."""
+    squares = (sensor.values - sensor.values.mean()) ** 2
+    peak = int(squares.argmax())
+    quiet = squares[: max(peak - FEWEST, 0)].sum() < squares.sum() / 20
+    return (
+        float(sensor.time[peak + FEWEST]) if quiet and peak + 4 * FEWEST < len(squares) else first
+    )
 
 
 def energy(setup: Setup, edges: "np.ndarray | Span") -> np.ndarray:

@@ -39,11 +39,7 @@ class Unknowns:
         self._add("steps", np.full(steps, STEP), [f"step {i}" for i in range(steps)])
 
         masses, stated = np.ones(len(setup.model.mass_parts)), setup.mass_uncertainty
-        # A beam's mass is uniform, and its mesh's error would pass for that of single elements.
-        typical = 0.0 if setup.model.structure.mesh_error else MASS
-        self._add(
-            "mass", masses * (typical if stated is None else stated), "scale" * (stated is None)
-        )
+        self._add("mass", masses * (MASS if stated is None else stated), "scale" * (stated is None))
         self._add("frequency", np.full(modes, FREQUENCY), "frequency")
         self._add("damping", np.full(modes, DAMPING), "damping")
         # Each runs from 0 to 1: the mesh's error against its estimate, and whether loads are
@@ -98,6 +94,12 @@ class Unknowns:
 
     def __getitem__(self, name: str) -> slice:
         return self.slices[name]
+
+    def gains(self, x: np.ndarray) -> np.ndarray:
+        """Each channel's. No record shows an error that all share, so the errors average zero."""
+        logs = x[..., self["gain"]]
+        errs = (self.group[self["gain"]] != "") & (self.sd[self["gain"]] > 0)
+        return np.exp(logs - errs * (logs @ errs)[..., None] / max(errs.sum(), 1))
 
     def mask(self, names: Iterable[str]) -> np.ndarray:
         """Those of these unknowns that are not fixed."""

@@ -14,6 +14,7 @@ from polyrate.estimators.calibration import modal, sources
 from polyrate.estimators.calibration.calibrate import Calibration
 from polyrate.estimators.calibration.residuals import white_noise
 from polyrate.estimators.calibration.whittle import FLOOR, Whittle
+from polyrate.estimators.covariance import solve
 from polyrate.estimators.passes.impacts import add_impacts
 from polyrate.estimators.passes.initial import initial_energy
 from polyrate.estimators.passes.problem import Problem, Step
@@ -63,9 +64,25 @@ def problem_for(calibration: Calibration, series: Series, given: Given) -> Probl
 
 def joint_start(calibration: Calibration) -> np.ndarray:
     """The parameters' covariance for the joint filter, with nearly all that is known forgotten."""
-    variances, axes = linalg.eigh(calibration.parameter_covariance(epoch=0, rivals=False))
-    root = axes * np.minimum(WIDER * np.sqrt(variances.clip(0)), WIDEST)
-    root *= np.exp(calibration.log_parameters(epoch=0))[:, None]
+    covariance = calibration.parameter_covariance(epoch=0, rivals=False)
+    return _narrowed(covariance, np.exp(calibration.log_parameters(epoch=0)), WIDER)
+
+
+def held_start(calibration: Calibration) -> np.ndarray:
+    """The parameters' covariance given all else that the filter takes as known, such as masses.
+
+    Held exactly, a lightly damped mode would run out of phase within its own interval.
+    """
+    fit = calibration.fit
+    own, theta = fit.unknowns["parameters"], np.exp(calibration.log_parameters(epoch=0))
+    precision = (fit.trusted + fit.precision)[own, own]
+    return _narrowed(solve(precision, np.eye(len(theta))), theta, 1.0)
+
+
+def _narrowed(covariance: np.ndarray, theta: np.ndarray, factor: float) -> np.ndarray:
+    """From the logarithms' covariance, with its sd times `factor` but nowhere over WIDEST."""
+    variances, axes = linalg.eigh(covariance)
+    root = theta[:, None] * axes * np.minimum(factor * np.sqrt(variances.clip(0)), WIDEST)
     return root @ root.T
 
 

@@ -41,6 +41,7 @@ def build(spec: Beam, read: Reader) -> Structure:
         ground={"y": rigid_motion(mass, np.tile([1.0, 0.0], n + 1), free)},
         curvature=partial(_curvature_at, spec),
         mesh_error=spec.mass_per_length * h**4 / (720 * float(np.mean(start))),
+        mass_parts={"every element": np.ones(free.sum(), bool)},
         title="Beam",
         units=dict.fromkeys(names, "N m²"),
         sketch=_sketch(spec),

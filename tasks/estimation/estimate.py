@@ -13,7 +13,7 @@ from polyrate.estimators.calibration.calibrate import calibrate
 from polyrate.estimators.compiled.interface import Breakdown
 from polyrate.estimators.diagnostics.bands import ShapeErrors
 from polyrate.estimators.diagnostics.model_checks import causes
-from polyrate.estimators.passes.handover import joint_start, problem_for
+from polyrate.estimators.passes.handover import held_start, joint_start, problem_for
 from polyrate.estimators.passes.problem import Pass
 from polyrate.estimators.track import Track
 from polyrate.schemas.errors import EstimationError
@@ -54,9 +54,10 @@ class Estimate:
         elif drifts:
             tracks = write.parameters(tracks)
         else:
-            # Constant parameters are best known from the whole record, so the motion holds them.
+            # Constant parameters are best known from the whole record, so the motion holds them
+            # within their intervals.
             deque(write.parameters(tracks), maxlen=0)
-            held = problem.filter()
+            held = problem.filter(held_start(self.calibration))
             tracks = self._smoothed(held) if self._smooth else self._forward(held)
         write.states(tracks)
         write_spectra(self.calibration, self._out)

@@ -66,7 +66,7 @@ def _held_out(estimate: Estimate, i: int, name: str, result: SensorResult) -> It
     )
     # Only a prediction that is close, but for a gain or a delay, can blame the sensor.
     grid, readings = predicted(estimate.calibration.fit.main)
-    found, left, _ = match(time, measured, grid, readings[i])
+    found, left, _ = match(time, measured / r.gain, grid, readings[i])
     gain = found.gain if abs(np.log(abs(found.gain))) > GROSS * GAIN else np.sign(found.gain)
     delay = found.delay * (abs(found.delay) > DELAY * estimate.problem.model.interval)
     if left * measured.std() < miss / 3 and (gain != 1 or delay):

@@ -227,3 +227,23 @@ def test_the_band_of_a_held_out_sensor_allows_for_a_model_of_the_wrong_form(tmp_
     band = 100 * np.linalg.norm(r.states.u_1_sd) / np.linalg.norm(r.truth[0][:, 0])
     assert held.rms_percent < 2.5 * held.band_percent and r.error("u_1") < 2.5 * band
     assert r.states.u_3_sd.mean() < r.states.u_1_sd.mean() / 3
+
+
+def test_a_free_decay_is_found_wherever_in_the_record_its_impact_falls(tmp_path):
+
+    r = rig(force=400.0 * np.exp(-(((TIME - 9) / 0.01) ** 2)))
+    r.study["inputs"]["push"]["measured"] = False
+    del r.channels["push"]
+    summary = r.run(tmp_path)
+    assert summary.verdict == "good" and worst_z(summary) < 3.5
+    assert summary.frequencies_sd_hz[0] < 1e-4 * summary.frequencies_hz[0]
+    assert r.error("u_3") < 1.5
+
+
+def test_the_errors_of_the_gains_average_zero(tmp_path):
+    r = rig(5)
+    r.change("acc_1", values=1.04 * r.channels["acc_1"].values)
+    summary = r.run(tmp_path)
+    gains = [channel.gain for channel in (summary.sensors | summary.inputs).values()]
+    assert np.prod(gains) == pytest.approx(1, abs=1e-12)
+    assert gains[0] / gains[-1] == pytest.approx(1.04, abs=0.01)

@@ -50,8 +50,8 @@ def test_four_storeys(case, tmp_path, configuration):
     assert worst_state(summary, "u") < 2 and worst_parameter(summary, "k_") < 1.5
 
 
-@pytest.mark.parametrize(("elements", "share"), [(6, 0.04), (18, 0.06)])
-def test_beam(case, tmp_path, elements, share):
+@pytest.mark.parametrize("elements", [6, 36])
+def test_beam(case, tmp_path, elements):
     study, _ = without_noise(case("beam"))
     finer = elements // 6
     study.structure.elements = elements
@@ -61,7 +61,7 @@ def test_beam(case, tmp_path, elements, share):
     summary = run_study(study, tmp_path)
     states = pd.read_parquet(tmp_path / "states.parquet")
     truth = pd.read_parquet(study.path.parent / "truth/states.parquet")
-    assert (states[f"u_{elements}_y"] - truth.u_6_y).std() < share * truth.u_6_y.std()
+    assert (states[f"u_{elements}_y"] - truth.u_6_y).std() < 0.015 * truth.u_6_y.std()
     assert summary.errors["f_hammer"] < 20
     assert states.f_hammer.max() == pytest.approx(truth.f_hammer.max(), rel=0.15)
     rigidity = summary.parameters["EI"]
