@@ -32,7 +32,6 @@ class Case(NamedTuple):
     pull: np.ndarray  # accelerations from the springs' forces
     push: np.ndarray  # accelerations from the loads
     readout: np.ndarray  # sensors from displacements, velocities, loads and accelerations
-    sag: np.ndarray  # for a beam: the same, to be divided by the first parameter
     substeps: int  # with `terms` of the exponential series in each
     terms: int
 

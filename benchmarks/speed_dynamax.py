@@ -47,8 +47,7 @@ def read(case: Case, x: Any, inputs: Any) -> Any:
     """In units of the noise, as dynamax adds 1e-9 to variances. An absent sensor reads zero."""
     theta, u, v, _, load, present = _split(case, x, inputs)
     motion = jnp.concatenate([u, v, load, _accelerations(case, theta, u, v) + case.push @ load])
-    sag = case.sag @ motion / theta[0] if case.sag.any() else 0.0
-    return (case.readout @ motion + sag) * (present / case.noise)
+    return case.readout @ motion * (present / case.noise)
 
 
 def prepare(case: Case, _: Path) -> Callable[[], np.ndarray]:

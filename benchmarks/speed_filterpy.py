@@ -25,7 +25,7 @@ class Model:
         self.by_u, self.by_v = self.rates[r : 2 * r, :r], self.rates[r : 2 * r, r : 2 * r]
         h = case.dt / case.substeps
         self.series = np.array([h**k / math.factorial(k) for k in range(case.terms + 1)])
-        self.rayleigh, self.sags = case.rayleigh.tolist(), case.sag.any()
+        self.rayleigh = case.rayleigh.tolist()
 
     def advance(self, x: np.ndarray, dt: float, ramp: np.ndarray) -> np.ndarray:
         case, times = self.case, self.rates.dot
@@ -40,9 +40,7 @@ class Model:
             y = self.series.dot([y] + [y := times(y) for _ in range(case.terms)])
         return np.concatenate((x[self.theta], y[: -len(ramp)]))
 
-    def read(
-        self, x: np.ndarray, load: np.ndarray, rows: np.ndarray, sag: np.ndarray
-    ) -> np.ndarray:
+    def read(self, x: np.ndarray, load: np.ndarray, rows: np.ndarray) -> np.ndarray:
         case, u, v = self.case, x[self.u], x[self.v]
         if self.rayleigh:
             alpha, beta = self.rayleigh
@@ -53,7 +51,7 @@ class Model:
             )
             a = case.pull.dot(forces)
         motion = np.concatenate((x[self.motion], load, a + case.push.dot(load)))
-        return rows.dot(motion) + sag.dot(motion) / x[0] if self.sags else rows.dot(motion)
+        return rows.dot(motion)
 
 
 def prepare(case: Case, _: Path) -> Callable[[], np.ndarray]:
@@ -71,7 +69,7 @@ def prepare(case: Case, _: Path) -> Callable[[], np.ndarray]:
                 ukf.predict(ramp=ramps[k - 1])
             here = ~np.isnan(z)
             noise = np.diag(case.noise[here] ** 2)
-            ukf.update(z[here], noise, load=load, rows=case.readout[here], sag=case.sag[here])
+            ukf.update(z[here], noise, load=load, rows=case.readout[here])
             means[k] = ukf.x
         return means
 

@@ -81,7 +81,7 @@ def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
     core, n, start = model.core, model.v.stop, model.core.start[model.estimated]
     state = np.pad(start, (0, model.size - len(start)))
     # Slight, because a peer's process noise cannot follow the parameters as polyrate's does.
-    density = (1e-3 * noise[0]) ** 2 * dt * model.inverse_mass * np.diag(model.structure.mass).max()
+    density = (1e-3 * noise[0]) ** 2 * dt * model.inverse_mass * model.structure.heaviest
     step = model.transition(state, dt, Forcing(*np.zeros((5, len(model.loads)))))[:n, :n]
     half = np.zeros((n, n))
     half[model.v, model.v] = density * dt / 2
@@ -106,8 +106,7 @@ def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
         np.array([places[name] for name in ("alpha", "beta") if name in places], int),
         -model.inverse_mass @ core.springs.rows.T,
         model.push,
-        model.readout.rows[:, read],
-        model.readout.sag[:, read],
+        model.readout[:, read],
         *_cheapest_stepping(model, dt),
     ), model
 

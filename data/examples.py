@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from polyrate.data import experiments
+from polyrate.data import experiments, field_experiments
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Study
 
@@ -25,6 +25,12 @@ _EXAMPLES: dict[str, tuple[str, Callable[[experiments.Draw], tuple[experiments.F
     "four-storey": ("four-storey", experiments.four_storey),
     "beam": ("beam", experiments.beam),
     "archive": ("archive", experiments.archive),
+    "frame": ("frame", field_experiments.frame),
+    "space-frame": ("space-frame", field_experiments.space_frame),
+    "tower": ("tower", field_experiments.tower),
+    "bridge": ("bridge", field_experiments.bridge),
+    "free-beam": ("free-beam", field_experiments.free_beam),
+    "export": ("export", field_experiments.export),
 }
 _SPELLINGS = {
     "_": "-",
@@ -76,7 +82,9 @@ def _known(name: str) -> str:
     return spelled
 
 
-def _encode(path: str, table: Mapping[str, Any]) -> bytes:
+def _encode(path: str, table: Mapping[str, Any] | bytes) -> bytes:
+    if isinstance(table, bytes):
+        return table
     if path.endswith(".json"):
         return json.dumps(table, indent=2).encode()
     frame = pd.DataFrame(table)

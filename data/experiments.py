@@ -8,14 +8,15 @@ from scipy.constants import g
 from scipy.signal import lsim
 
 from polyrate.data import motions
-from polyrate.data.response import Response, modal_damping, respond
+from polyrate.data.response import Response, modal_damping, respond, superposed
 from polyrate.schemas.structure import Rayleigh, Truss
 from polyrate.schemas.study import Sensor, Study
 from polyrate.structures.build import build_structure
+from polyrate.structures.sensors import weighted
 from polyrate.structures.structure import Structure
 
 Table = dict[str, np.ndarray]
-Files = dict[str, Table | dict[str, float]]  # by path; parameters go to JSON
+Files = dict[str, Table | dict[str, float] | bytes]  # by path; parameters go to JSON
 STATES, PARAMETERS = "truth/states.parquet", "truth/parameters.json"
 
 
@@ -47,7 +48,7 @@ class Draw:
         }
 
 
-def _parameters(structure: Structure) -> dict[str, float]:
+def true_values(structure: Structure) -> dict[str, float]:
     return dict(zip(structure.names, structure.start.tolist(), strict=True))
 
 
@@ -68,7 +69,7 @@ def two_storey(draw: Draw, camera_rate: int = 50) -> tuple[Files, str]:
         "accelerometers.csv": fast | {"ground": ground[:: rate // 500] / g},
         "camera.csv": slow | {"camera_1": 1000 * slow["camera_1"]},
         STATES: {name: column[sampled] for name, column in response.states().items()},
-        PARAMETERS: _parameters(structure),
+        PARAMETERS: true_values(structure),
     }, f"The data is simulated, with 10% noise, for a frame under {source}."
 
 
@@ -88,7 +89,7 @@ def truss(draw: Draw) -> tuple[Files, str]:
         "accelerometers.parquet": draw.log(response, "acc", 0.05) | {"shaker": force},
         "gauges.parquet": draw.log(response, "gauge", 0.1, every=4),
         STATES: response.states() | strains,
-        PARAMETERS: _parameters(structure),
+        PARAMETERS: true_values(structure),
     }, "The data is simulated, with 5% noise on the accelerations and 10% on the strains."
 
 
@@ -112,7 +113,7 @@ def four_storey(draw: Draw) -> tuple[Files, str]:
     return {
         "shake_table.csv": columns,
         STATES: response.states(),
-        PARAMETERS: {k: v for k, v in _parameters(structure).items() if k.startswith("k_")},
+        PARAMETERS: {k: v for k, v in true_values(structure).items() if k.startswith("k_")},
     }, (
         "The data is a simulated stand-in for a shake-table test: a synthetic earthquake, "
         "sensors with offsets, and damping that the study's Rayleigh model cannot match."
@@ -120,27 +121,18 @@ def four_storey(draw: Draw) -> tuple[Files, str]:
 
 
 def beam(draw: Draw) -> tuple[Files, str]:
-    finer, rate, every = 5, 8000, 4
+    rate, every = 8000, 4
     rayleigh = Rayleigh(ratio=0.01, modes=(1, 3))
-    structure = draw.structure(elements=6 * finer, EI=draw.scattered([117.0])[0], rayleigh=rayleigh)
-    dofs = {f"{n}_{way}": f"{n * finer}_{way}" for n in range(1, 7) for way in ("y", "rz")}
+    structure = draw.structure(EI=draw.scattered([117.0])[0], rayleigh=rayleigh)
     phase = (np.arange(3 * rate + 1) / rate - 0.2) / 0.005
     impact = 60 * np.sin(np.pi * phase.clip(0, 1)) ** 2
-    response = respond(structure, rate, forces={dofs["4_y"]: impact})
-
-    columns = {"time": response.time[::every]}
-    for name, sensor in draw.study.sensors.items():
-        moved = sensor.model_copy(update={"at": dofs.get(str(sensor.at), sensor.at)})
-        columns[name] = draw.noisy(response.read(moved)[::every], 0.03)
-    states = response.states(dofs) | {"f_hammer": impact}
+    response = superposed(structure, rate, np.outer(impact, weighted(structure, {"4_y": 1.0})))
+    states = response.states() | {"f_hammer": impact}
     return {
-        "hammer_test.parquet": columns,
+        "hammer_test.parquet": draw.log(response, "", 0.03, every),
         STATES: {name: column[::every] for name, column in states.items()},
-        PARAMETERS: _parameters(structure),
-    }, (
-        "The data is a simulated stand-in for a hammer test on a cantilever, with 3% noise, "
-        "from a mesh five times as fine as the study's."
-    )
+        PARAMETERS: true_values(structure),
+    }, "The data is a simulated stand-in for a hammer test on a cantilever, with 3% noise."
 
 
 def archive(draw: Draw) -> tuple[Files, str]:

@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lsim
+from scipy.signal import cont2discrete, lfilter, lsim
 
-from polyrate.schemas.study import Sensor
+from polyrate.schemas.channels import Quantity
+from polyrate.structures.eigen import factorised
 from polyrate.structures.sensors import probe
 from polyrate.structures.structure import Structure
 
 
 @dataclass(frozen=True)
 class Response:
-    """A row per time and a column per DOF. `u` and `v` are relative to the base, `a` absolute."""
+    """A row per time and a column per coordinate. `u` and `v` are relative to the base, and `a`
+    is absolute."""
 
     structure: Structure
     time: np.ndarray
@@ -20,20 +22,19 @@ class Response:
     v: np.ndarray
     a: np.ndarray
 
-    def read(self, sensor: Sensor) -> np.ndarray:
+    def read(self, sensor: Quantity) -> np.ndarray:
         """What the sensor would read if it had no noise."""
-        if sensor.type.endswith("strain"):
-            return self.u @ probe(self.structure, sensor).row
-        quantity = {"displacement": self.u, "velocity": self.v, "acceleration": self.a}
-        return quantity[sensor.type][:, self.structure.dofs.index(str(sensor.at))]
+        own = probe(self.structure, sensor)
+        felt = 0.0 if own.felt is None else self.a @ own.felt
+        return (self.u, self.v, self.a)[own.derivative] @ own.row + felt
 
-    def states(self, dofs: dict[str, str] | None = None) -> dict[str, np.ndarray]:
-        """Columns named like a result's. `dofs` maps the result's labels to this structure's."""
-        own = self.structure.dofs
+    def states(self, dofs: list[str] | None = None) -> dict[str, np.ndarray]:
+        """Columns named like a result's, for these DOFs or for all."""
+        dofs = dofs or self.structure.dofs
         return {"time": self.time} | {
-            f"{letter}_{label}": quantity[:, own.index(dof)]
+            f"{letter}_{dof}": column
             for letter, quantity in (("u", self.u), ("v", self.v))
-            for label, dof in (dofs or dict(zip(own, own, strict=True))).items()
+            for dof, column in zip(dofs, self.structure.rows(dofs) @ quantity.T, strict=True)
         }
 
 
@@ -63,6 +64,26 @@ def respond(
     _, relative, state = lsim(system, np.column_stack(loads), time)
     absolute = relative.reshape(-1, size) + (0.0 if ground is None else ground[:, None])
     return Response(structure, time, state[:, :size], state[:, size:], absolute)
+
+
+def superposed(
+    structure: Structure, rate: float, forces: np.ndarray, base: np.ndarray | float = 0.0
+) -> Response:
+    """As `respond`, for a stiff mesh with classical damping: mode by mode up to a third of the
+    rate, and statically beyond. `forces` and the `base` acceleration have a row per time."""
+    omega, shapes = structure.modes(structure.start, 60)
+    ratios = structure.damping_ratios(structure.start, (omega, shapes))
+    count = int(np.sum(omega < 2 * np.pi * rate / 3))
+    omega, shapes = omega[:count], shapes[:, :count]
+    pushes, modal = shapes.T @ forces.T, np.zeros((3, count, len(forces)))
+    for mode, (w, ratio) in enumerate(zip(omega, ratios, strict=False)):
+        system = np.eye(3)[::-1], [1.0, 2 * ratio * w, w * w]
+        numerators, denominator, _ = cont2discrete(system, 1 / rate, "foh")
+        modal[:, mode] = [lfilter(row, denominator, pushes[mode]) for row in numerators]
+    modal[0] -= pushes / omega[:, None] ** 2
+    u, v, a = modal.mT @ shapes.T
+    u += factorised(structure.stiffness(structure.start)).solve(forces.T).T
+    return Response(structure, np.arange(len(forces)) / rate, u, v, a + base)
 
 
 def modal_damping(structure: Structure, ratios: list[float]) -> np.ndarray:

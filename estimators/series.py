@@ -44,6 +44,9 @@ class NoiseLevels:
     correlation: np.ndarray  # between the loads' noises, and between the biases'
     density: np.ndarray  # of the process noise
     impacts: dict[int, np.ndarray] = field(default_factory=dict)  # by load: extra at each sample
+    factors: dict[int, np.ndarray] = field(
+        default_factory=dict
+    )  # by load: on its variance, likewise
 
 
 class Block(NamedTuple):
@@ -104,6 +107,8 @@ class Series:
         gap = np.isnan(value) & load.measured
         coefficient = np.where(gap, load.ar_coefficient, noise.ar_coefficients[j]) * ~first
         variance = np.where(gap, load.sd**2, noise.loads[j]) * (1 - coefficient**2)
+        if j in noise.factors:
+            variance *= noise.factors[j][sample]
         if j in noise.impacts:
             variance += noise.impacts[j][sample]
         leaves = (behind == k - 1) | first

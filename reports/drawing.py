@@ -1,7 +1,7 @@
 """The structure, with its sensors and loads or with the strain in its members."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,9 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from polyrate.reports import figures
+from polyrate.reports import attachments, figures
 from polyrate.reports.figures import BLUE, FONT, GREEN, GREY, INK, ORANGE, PURPLE, RED, WIDTH
 from polyrate.reports.page import number
+from polyrate.schemas.channels import Quantity
 from polyrate.schemas.study import Input, Sensor, Study
 from polyrate.structures.sketch import DEPTH, RIGHT, UP, Point, Sketch
 from polyrate.structures.structure import is_rotation
@@ -23,6 +24,9 @@ STYLES = {
     "displacement": (ORANGE, "o", "●○"),
     "axial_strain": (GREEN, "D", "◆◇"),
     "bending_strain": (GREEN, "D", "◆◇"),
+    "strain": (GREEN, "D", "◆◇"),
+    "tilt": (PURPLE, "^", "▲△"),
+    "output": (INK, "*", "★☆"),
 }
 MOST_NAMES = 24  # beyond this, names would hide the structure
 STEEL = "#9aa5b1"
@@ -36,24 +40,53 @@ _ARROWS = {RIGHT: "→", UP: "↑", DEPTH: "↗"}
 _ON_TOP = {"ha": "center", "bbox": {"facecolor": "white", "edgecolor": "none", "pad": 0.8}}
 
 
+class Mark(NamedTuple):
+    """A sensor or an output."""
+
+    name: str
+    style: str
+    holdout: bool
+    way: str  # an arrow, if it reads along or about one DOF
+
+
+def _quantities(study: Study) -> list[tuple[str, Quantity]]:
+    return [*study.sensors.items(), *study.outputs.items()]
+
+
+def _mark(sketch: Sketch, name: str, quantity: Quantity) -> Mark:
+    way = (
+        "↺" if quantity.is_angle else _ARROWS[sketch.dofs[dof][1]] if (dof := quantity.dof) else ""
+    )
+    if isinstance(quantity, Sensor):
+        return Mark(name, quantity.type, quantity.holdout, way)
+    return Mark(name, "output", False, way)
+
+
 def instruments(study: Study, sketch: Sketch) -> Figure:
     figure, axes = _canvas(sketch)
     axes.add_collection(LineCollection(list(sketch.members.values()), colors=STEEL, linewidths=2))
-    places: dict[Point, dict[str, Sensor]] = defaultdict(dict)
-    for name, sensor in study.sensors.items():
-        places[sketch.place(sensor)][name] = sensor
-    for point, sensors in places.items():
+    attachments.draw(axes, study, sketch)
+    marks = [(sketch.place(q), _mark(sketch, name, q)) for name, q in _quantities(study)]
+    places: dict[Point, list[Mark]] = defaultdict(list)
+    for point, mark in marks:
+        places[point].append(mark)
+    for point, own in places.items():
         if sketch.in_rows:
-            _row(axes, point, sensors)
+            _row(axes, point, own)
         else:
-            _stack(axes, sketch, point, sensors, named=len(study.sensors) <= MOST_NAMES)
+            _stack(axes, point, own, named=len(marks) <= MOST_NAMES)
     if not sketch.in_rows and len(sketch.members) <= MOST_NAMES:
         for member in sketch.members:
             text = figures.shorten(member, 10)
             _label(axes, sketch.middle(member), (0, 10), text, GREY, style="italic", **_ON_TOP)
+    # In rows, all of the ground's directions are one arrow.
+    grounds = [
+        n for n, x in study.inputs.items() if x.type == "ground_acceleration" and sketch.in_rows
+    ]
     for name, load in study.inputs.items():
-        _load(axes, sketch, name, load)
-    _legend(figure, study)
+        if name not in grounds[1:]:
+            _load(axes, sketch, grounds if name in grounds else [name], load)
+    _legend(figure, [mark for _, mark in marks])
     return figure
 
 
@@ -117,38 +150,41 @@ def _label(axes: Axes, at: Point, offset: Point, text: str, colour: str, **style
     axes.annotate(text, at, offset, textcoords="offset points", annotation_clip=False, **look)
 
 
-def _row(axes: Axes, point: Point, sensors: dict[str, Sensor]) -> None:
+def _row(axes: Axes, point: Point, marks: list[Mark]) -> None:
     """Side by side, to the right of their level."""
-    offset, length = 8.0, 48 // len(sensors) - 2
-    for name, sensor in sensors.items():
-        colour, _, shapes = STYLES[sensor.type]
-        text = f"{shapes[sensor.holdout]} {figures.shorten(name, length) if length > 5 else ''}"
+    offset, length = 8.0, 48 // len(marks) - 2
+    for mark in marks:
+        colour, _, shapes = STYLES[mark.style]
+        text = f"{shapes[mark.holdout]} {figures.shorten(mark.name, length) if length > 5 else ''}"
         _label(axes, point, (offset, 0), text, colour)
         offset += 5.5 * len(text) + 8
 
 
-def _stack(
-    axes: Axes, sketch: Sketch, point: Point, sensors: dict[str, Sensor], named: bool
-) -> None:
+def _stack(axes: Axes, point: Point, marks: list[Mark], named: bool) -> None:
     """Nested markers on the spot, and the names one below the other."""
-    for i, (name, sensor) in enumerate(sensors.items()):
-        colour, marker, _ = STYLES[sensor.type]
-        face, edge = ("white", colour) if sensor.holdout else (colour, "white")
-        axes.plot(*point, marker, ms=8 + 4 * i, mfc=face, mec=edge, zorder=4 - i / len(sensors))
+    for i, mark in enumerate(marks):
+        colour, marker, _ = STYLES[mark.style]
+        face, edge = ("white", colour) if mark.holdout else (colour, "white")
+        size = 8 + 4 * i + 5 * (marker == "*")
+        axes.plot(*point, marker, ms=size, mfc=face, mec=edge, zorder=4 - i / len(marks))
         if named:
-            text, offset = figures.shorten(name, 16), (0, -14 - 11 * i)
-            if not sensor.type.endswith("strain"):
-                dof = str(sensor.at)
-                way = "↺" if is_rotation(dof) else _ARROWS[sketch.dofs[dof][1]]
-                text, offset = f"{text} {way}", (0, 22 + 11 * i)
+            text = f"{figures.shorten(mark.name, 16)} {mark.way}".strip()
+            offset = (0, 22 + 11 * i) if mark.way else (0, -14 - 11 * i)
             _label(axes, point, offset, text, colour, **_ON_TOP)
 
 
-def _load(axes: Axes, sketch: Sketch, name: str, load: Input) -> None:
+def _load(axes: Axes, sketch: Sketch, names: list[str], load: Input) -> None:
     """An arrow on each place where the load acts, and its name beside the last."""
     if shaking := load.type == "ground_acceleration":
         base = min((point for point, _ in sketch.supports), default=(0.0, 0.0))
         arrows = [(base, sketch.ground[load.direction or min(sketch.ground)])]
+    elif load.type == "traffic":
+        nodes = [sketch.nodes[node] for node in load.path or sketch.nodes]
+        x, y = np.transpose(nodes)
+        axes.plot(x, y, color=RED, linewidth=7, alpha=0.15, zorder=0, solid_capstyle="butt")
+        share = [0.04, 0.07, 0.12] * np.array(len(x) - 1)
+        axles = zip(*(np.interp(share, range(len(x)), part) for part in (x, y)), strict=True)
+        arrows = [(point, (0.0, -1.0)) for point in axles]
     else:
         dofs = load.at if isinstance(load.at, list) else [str(load.at)]
         arrows = [sketch.dofs[dof] for dof in dofs]
@@ -158,19 +194,26 @@ def _load(axes: Axes, sketch: Sketch, name: str, load: Input) -> None:
         point = (0.0 if sketch.in_rows else x, y)
         tail = -(44 if shaking else 36) * np.array(way) / np.hypot(*way)
         axes.annotate("", point, tuple(tail), textcoords="offset points", arrowprops=style)
-    text = figures.shorten(name, 16) + " ↺" * is_rotation(str(load.at))
+    text = ", ".join(figures.shorten(name, 16) for name in names) + " ↺" * is_rotation(str(load.at))
     text += "" if load.measured else " (estimated)"
     if sketch.in_rows:
         _label(axes, point, (tail[0] - 4, 0), text, RED, ha="right")
     else:
-        _label(axes, point, (tail[0], tail[1] - 8), text, RED, ha="center")
+        _label(
+            axes,
+            point,
+            (tail[0], tail[1] + (8 if tail[1] > 0 else -8)),
+            text,
+            RED,
+            ha="right" if tail[0] < -30 else "center",
+        )
 
 
-def _legend(figure: Figure, study: Study) -> None:
-    marks = {}
-    for sensor in study.sensors.values():
-        colour, marker, _ = STYLES[sensor.type]
-        words = sensor.type.replace("_", " ") + (", held out" if sensor.holdout else "")
-        face = "white" if sensor.holdout else colour
-        marks[words] = Line2D([], [], ls="", marker=marker, ms=6, color=colour, mfc=face)
-    figures.legend(figure, marks)
+def _legend(figure: Figure, marks: list[Mark]) -> None:
+    keys = {}
+    for mark in marks:
+        colour, marker, _ = STYLES[mark.style]
+        words = mark.style.replace("_", " ") + (", held out" if mark.holdout else "")
+        face = "white" if mark.holdout else colour
+        keys[words] = Line2D([], [], ls="", marker=marker, ms=6, color=colour, mfc=face)
+    figures.legend(figure, keys)

@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
+from scipy.interpolate import CubicSpline
 
 from polyrate.reports import figures
 from polyrate.reports.figures import BLUE, FONT, GREY, ORANGE
@@ -58,8 +59,11 @@ def shapes(sketch: Sketch | None, table: pd.DataFrame, modes: list[float]) -> Fi
     table = (moving if len(moving) else table).set_index("dof")
     count = min(table.shape[1], len(modes), MOST_SHAPES)
     upright = sketch is not None and sketch.in_rows
-    columns = max(count, 4) if upright else 3
-    figure, panels = figures.panels(count, columns, 2.8 if upright else 1.8, left=0.4, below=0.3)
+    wide, high = np.ptp(list(sketch.nodes.values()), axis=0) if sketch else (1, 0)
+    columns = max(count, 4) if upright or high > 2 * wide else 3
+    figure, panels = figures.panels(
+        count, columns, 2.8 if high > wide / 2 or upright else 1.8, left=0.4, below=0.3
+    )
     for (_, shape), hertz, axes in zip(table.items(), modes, panels, strict=False):
         shape = shape / (shape.abs().max() or 1)
         axes.grid(False)
@@ -96,7 +100,10 @@ def _deformed(axes: Axes, sketch: Sketch, shape: pd.Series) -> None:
     for dof, value in shape.items():
         point, way = sketch.dofs[str(dof)]
         moves[point] = moves.get(point, 0) + size * value * np.array(way)
-    moved = [[np.add(end, moves.get(end, 0)) for end in ends] for ends in sketch.members.values()]
+    lines = (sketch.curves or sketch.members).values()
+    moved = [np.array([np.add(point, moves.get(point, 0)) for point in line]) for line in lines]
+    if sketch.curves:
+        moved = [CubicSpline(np.linspace(0, 1, len(x)), x)(np.linspace(0, 1, 21)) for x in moved]
     axes.add_collection(LineCollection(list(members), colors=SILVER, linewidths=1))
     axes.add_collection(LineCollection(moved, colors=BLUE, linewidths=1.6))
     axes.set_aspect("equal", adjustable="datalim")

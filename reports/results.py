@@ -90,9 +90,10 @@ def _whole(file: Path) -> pd.DataFrame | None:
 
 def _states(file: Path, span: Span, columns: list[str], structure: Structure) -> Envelope:
     envelope = Envelope(span, columns + [f"drift_{dof}" for dof in structure.drifts])
-    rows = np.reshape(list(structure.drifts.values()), (-1, len(structure.dofs)))
+    floors = [f"u_{dof}" for dof in structure.drifts]
+    rows = np.reshape(list(structure.drifts.values()), (len(floors), len(floors)))
     for batch in batches(file, columns):
-        drifts = rows @ numbers(batch, [f"u_{dof}" for dof in structure.dofs])
+        drifts = rows @ numbers(batch, floors) if floors else np.zeros((0, len(batch)))
         envelope.add(batch["time"].to_numpy(), np.vstack([numbers(batch, columns), drifts]))
     return envelope
 

@@ -11,6 +11,7 @@ from polyrate.reports import (
     drawing,
     figures,
     modal_plots,
+    output_plots,
     parameter_plots,
     sensor_plots,
     state_plots,
@@ -48,6 +49,7 @@ def run_page(
         displacement_errors=[e for state, e in summary.errors.items() if state.startswith("u_")],
         most={
             "modes": MOST_MODES,
+            "outputs": output_plots.MOST,
             "fits": MOST_FITS,
             "panels": parameter_plots.MOST_PANELS,
             "traces": state_plots.MOST_TRACES,
@@ -73,6 +75,13 @@ def _figures(
         yield "spectra", modal_plots.spectra(study, results.spectra, telling, modes)
     if results.modes is not None:
         yield "mode_shapes", modal_plots.shapes(structure.sketch, results.modes, modes)
+    if summary.outputs:
+        yield (
+            "outputs",
+            output_plots.histories(study, results, [*summary.outputs][: output_plots.MOST]),
+        )
+    if strains := [(name, o.rainflow) for name, o in summary.outputs.items() if o.rainflow]:
+        yield "rainflow", output_plots.histograms(dict(strains[: output_plots.MOST]))
     yield "sensors", sensor_plots.fits(study, results, telling)
     yield "timeline", sensor_plots.timeline(study, results)
     yield from _fields(study, sketch, results)
@@ -82,8 +91,14 @@ def _fields(study: Study, sketch: Sketch, results: Results) -> Iterator[tuple[st
     used = [sensor for sensor in study.sensors.values() if not sensor.holdout]
     dofs = _dofs(results)
     dofs = [dof for dof in dofs if not is_rotation(dof)] or dofs
+    if sketch.curves or sketch.note:
+        # Of a frame or an export, most DOFs hardly move, and those that do say more.
+        peak = {dof: results.states.peak(f"u_{dof}") for dof in dofs}
+        dofs = [dof for dof in dofs if not peak[dof] < max(peak.values()) / 10]
+        nodal = [dof for dof in dofs if dof.rpartition("_")[0] in sketch.nodes]
+        dofs = nodal if len(nodal) > 2 else dofs
     motion = {f"u_{dof}": units.motion_unit("displacement", dof) for dof in dofs}
-    sensed = {f"u_{sensor.at}" for sensor in used if not sensor.type.endswith("strain")}
+    sensed = {f"u_{sensor.dof}" for sensor in used if sensor.dof}
     yield "motion", state_plots.traces(results, motion, sensed)
 
     if members := _named(results, "strain_"):

@@ -2,7 +2,8 @@
 
 import math
 
-from polyrate.schemas.study import Sensor, Study
+from polyrate.schemas.channels import Quantity
+from polyrate.schemas.study import Study
 from polyrate.structures.structure import is_rotation
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
@@ -18,20 +19,33 @@ def motion_unit(kind: str, dof: str) -> str:
     return ("rad" if is_rotation(dof) else "m") + _PER[kind]
 
 
+def quantity_unit(quantity: Quantity) -> str:
+    """Of a sensor or an output."""
+    if quantity.type.endswith("strain"):
+        return STRAIN
+    return ("rad" if quantity.is_angle else "m") + _PER.get(quantity.type, "")
+
+
 def channel_unit(study: Study, name: str) -> str:
     """Of a sensor, an input, or one of an input's loads, which is named <input>_<dof>."""
     if sensor := study.sensors.get(name):
-        return motion_unit(sensor.type, str(sensor.at)) if sensor.type in _PER else STRAIN
+        return quantity_unit(sensor)
     load = study.inputs.get(name)
     if load and load.type == "ground_acceleration":
         return "m/s²"
     return "N m" if is_rotation(str(load.at) if load else name) else "N"
 
 
-def measures(sensor: Sensor) -> str:
-    """What a sensor measures and where, in words."""
-    place = {"axial_strain": "in member {}", "bending_strain": "at {} m"}.get(sensor.type, "at {}")
-    return f"{sensor.type.replace('_', ' ')} {place.format(sensor.at)}"
+def measures(sensor: Quantity) -> str:
+    """What a sensor or an output reads and where, in words."""
+    if isinstance(sensor.at, dict):
+        terms = [f"{weight:+.3g} {dof}" for dof, weight in sensor.at.items()]
+        place = f"as {' '.join(terms)}" if len(terms) < 3 else f"as a sum of {len(terms)} DOFs"
+    elif isinstance(sensor.at, float):
+        place = f"at {sensor.at} m" + (f" on {sensor.member}" if sensor.member else "")
+    else:
+        place = f"{'in member' if sensor.type == 'axial_strain' else 'at'} {sensor.at}"
+    return f"{sensor.type.replace('_', ' ')} {place}"
 
 
 def prefixed(size: float, unit: str) -> tuple[float, str]:

@@ -16,7 +16,9 @@ HOMES = {
     **dict.fromkeys(["window", "quiet"], "under [record]"),
     **dict.fromkeys(["time", "time_unit", "date_order", "decimal"], 'under [files."*"]'),
     **dict.fromkeys(["filter", "smooth", "output_rate", "bounds", "tie"], "under [estimation]"),
-    **dict.fromkeys(["rayleigh", "modal_damping", "mass_uncertainty"], "under [structure]"),
+    **dict.fromkeys(
+        ["rayleigh", "modal_damping", "mass_uncertainty", "springs"], "under [structure]"
+    ),
 }
 
 
@@ -24,8 +26,9 @@ def _label(value: Any) -> Any:
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+def listed(value: Any) -> Any:
+    """A single value stands for a list of one."""
+    return [value] if isinstance(value, str | int | float) else value
 
 
 def _printable(name: str) -> str:
@@ -41,7 +44,7 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Name = Annotated[str, AfterValidator(_printable)]
 Label = Annotated[str, BeforeValidator(_label)]
-Labels = Annotated[list[Label], BeforeValidator(_listed)]
+Labels = Annotated[list[Label], BeforeValidator(listed)]
 
 
 def fault(key: str, problem: str) -> PydanticCustomError:

@@ -1,4 +1,4 @@
-"""The study's [sensors], [inputs] and [files] tables."""
+"""The study's [sensors], [inputs], [outputs] and [files] tables."""
 
 import codecs
 import re
@@ -11,6 +11,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from polyrate.schemas.base import Count, Label, Name, NonNegative, Number, Positive, Section, fault
 
+MOTIONS = ("displacement", "velocity", "acceleration")  # by order of derivative
 ColumnName = Name | Count
 Modest = Annotated[Number, Field(ge=-1e15, le=1e15)]  # so that no sum or product overflows
 Rate = Annotated[Positive, Field(ge=1e-9, le=1e9)]
@@ -87,23 +88,64 @@ class ChannelSpec(Section):
         return self
 
 
-class Sensor(ChannelSpec):
-    type: Literal["acceleration", "displacement", "velocity", "axial_strain", "bending_strain"]
-    at: Label | Number  # a label, but metres for bending_strain
-    noise: Positive | None = None
-    fibre: Number | None = None
-    holdout: StrictBool = False
+class Quantity(Section):
+    """What is read, and where: by a sensor, or as an output."""
+
+    type: Literal[
+        "acceleration",
+        "displacement",
+        "velocity",
+        "axial_strain",
+        "bending_strain",
+        "strain",
+        "tilt",
+    ]
+    at: Label | Number | dict[Label, Number]  # a label; metres for a gauge; or weights on DOFs
+    member: Label | None = None
+    fibre: Number | tuple[Number, Number] | None = None
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """By DOF. A gauge on a member has none."""
+        if isinstance(self.at, dict):
+            return self.at
+        return {} if self.type.endswith("strain") else {str(self.at): 1.0}
+
+    @property
+    def dof(self) -> str | None:
+        """The DOF whose own motion this is, if it is one's."""
+        return self.at if isinstance(self.at, str) and self.type in MOTIONS else None
+
+    @property
+    def is_static(self) -> bool:
+        """Whether it shows a deformation that lasts."""
+        return self.type not in ("acceleration", "velocity")
+
+    @property
+    def is_angle(self) -> bool:
+        """A sum is in the unit of its translations, if it has any."""
+        turns = [bool(re.search(r"_r[xyz]$", dof)) for dof in self.weights]
+        return self.type == "tilt" or (self.type in MOTIONS and all(turns))
 
     @model_validator(mode="after")
     def _placed_for_its_type(self) -> Self:
-        if self.type == "bending_strain":
+        if self.type == "bending_strain" or (self.type == "strain" and self.member):
             if not re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d\d)?", str(self.at)):
-                raise fault("at", "for bending_strain, give the metres from node 0.")
-            self.at = float(self.at)
-            if not self.fibre:
+                start = "the member's first node" if self.member else "node 0"
+                raise fault("at", f"for {self.type}, give the metres from {start}.")
+            self.at = float(str(self.at))
+            if self.fibre is None or (self.fibre in (0, (0, 0)) and self.type != "strain"):
                 raise fault("fibre", "give the gauge's height above the neutral axis, in metres.")
-        elif self.fibre is not None:
-            raise fault("fibre", "only bending_strain takes this key.")
+        elif self.fibre is not None or self.member:
+            key = "member" if self.member else "fibre"
+            raise fault(key, "only bending_strain, or strain on a `member`, takes this key.")
+        elif isinstance(self.at, dict):
+            if self.type == "axial_strain":
+                raise fault("at", 'name a member. Weights on DOFs go with type = "strain".')
+            if not any(self.at.values()):
+                raise fault("at", "give at least one DOF a weight that is not zero.")
+        elif self.type == "strain":
+            raise fault("at", "give weights on DOFs, as { A_x = -0.5, B_x = 0.5 }, or a `member`.")
         elif isinstance(self.at, float):
             if not self.at.is_integer():
                 raise fault("at", f"{self.type} is at a DOF or member, and {self.at} names none.")
@@ -111,15 +153,34 @@ class Sensor(ChannelSpec):
         return self
 
 
+class Sensor(Quantity, ChannelSpec):
+    noise: Positive | None = None
+    holdout: StrictBool = False
+
+
+class Output(Quantity):
+    """A virtual sensor."""
+
+    wohler_exponent: Annotated[Number, Field(ge=1, le=30)] = 3.0
+
+
 class Input(ChannelSpec):
-    type: Literal["ground_acceleration", "force"]
+    type: Literal["ground_acceleration", "force", "traffic"]
     at: Label | Annotated[list[Label], Field(min_length=1)] | None = None
     direction: Literal["x", "y", "z"] | None = None
     measured: StrictBool = True
+    path: Annotated[list[Label], Field(min_length=2)] | None = None
 
     @model_validator(mode="after")
     def _keys_for_its_type(self) -> Self:
-        if self.type == "ground_acceleration":
+        if self.type == "traffic":
+            for key in ("at", "noise", "measured"):
+                if key in self.model_fields_set and getattr(self, key):
+                    raise fault(key, "traffic is estimated, along a `path`. Remove this key.")
+            self.measured = False
+        elif self.path:
+            raise fault("path", "only traffic takes this key.")
+        elif self.type == "ground_acceleration":
             if self.at is not None:
                 raise fault("at", "the ground moves every support. Remove this key.")
         elif self.at is None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from polyrate.schemas.base import (
     Count,
@@ -14,13 +14,14 @@ from polyrate.schemas.base import (
     Positive,
     Section,
     fault,
+    listed,
 )
-from polyrate.schemas.limits import MAX_DOFS
+from polyrate.schemas.limits import MAX_DENSE_DOFS, MAX_DOFS
 
 
-def _check_dofs(key: str, count: int) -> None:
-    if count > MAX_DOFS:
-        raise fault(key, f"{count:,} DOFs are over the limit of {MAX_DOFS:,}. Use a coarser model.")
+def _check_dofs(key: str, count: int, limit: int = MAX_DENSE_DOFS) -> None:
+    if count > limit:
+        raise fault(key, f"{count:,} DOFs are over the limit of {limit:,}. Use a coarser model.")
 
 
 class Rayleigh(Section):
@@ -45,12 +46,29 @@ class Rayleigh(Section):
         return self
 
 
+class Spring(Section):
+    """From a DOF to the ground, or between two DOFs."""
+
+    at: Annotated[list[Label], BeforeValidator(listed), Field(min_length=1, max_length=2)]
+    k: NonNegative
+    c: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _resists_something(self) -> Self:
+        if len(set(self.at)) < len(self.at):
+            raise fault("at", "give two different DOFs, or one for a spring to the ground.")
+        if not (self.k or self.c):
+            raise fault("k", "give a stiffness above zero, or `c` for a damper alone.")
+        return self
+
+
 class StructureKeys(Section):
     """What every type takes."""
 
     rayleigh: Rayleigh | None = None
     modal_damping: Positive | None = None
     mass_uncertainty: NonNegative | None = None
+    springs: dict[Name, Spring] = {}
 
     @model_validator(mode="after")
     def _shares(self) -> Self:
@@ -87,7 +105,7 @@ class Member(Section):
 class Truss(StructureKeys):
     type: Literal["truss"]
     nodes: Annotated[dict[Name, list[Number]], Field(min_length=2)]
-    supports: dict[str, str]
+    supports: dict[str, str] = {}
     members: Annotated[dict[Name, Member], Field(min_length=1)]
     added_mass: dict[str, NonNegative] = {}
 
@@ -102,9 +120,10 @@ class Beam(StructureKeys):
     type: Literal["beam"]
     length: Positive
     elements: Count
-    supports: dict[str, Literal["fixed", "pinned"]]
+    supports: dict[str, Literal["fixed", "pinned"]] = {}
     mass_per_length: Positive
     EI: Positive | list[Positive]
+    added_mass: dict[str, NonNegative] = {}
 
     @model_validator(mode="after")
     def _one_per_element(self) -> Self:
@@ -112,6 +131,57 @@ class Beam(StructureKeys):
         if isinstance(self.EI, list) and len(self.EI) != self.elements:
             counts = f"this has {len(self.EI)} values for {self.elements} elements"
             raise fault("EI", f"{counts}. Give one for each, or a single number.")
+        return self
+
+
+# One value, or values at equal spacing from a member's first node to its second.
+Profile = Annotated[list[Positive], BeforeValidator(listed), Field(min_length=1, max_length=50)]
+
+
+class CrossSection(Section):
+    EA: Profile
+    EI: Profile | None = None
+    EIy: Profile | None = None
+    EIz: Profile | None = None
+    GJ: Profile | None = None
+    mass_per_length: Annotated[
+        list[NonNegative], BeforeValidator(listed), Field(min_length=1, max_length=50)
+    ] = [0.0]
+
+    @model_validator(mode="after")
+    def _bends_one_way(self) -> Self:
+        if (bool(self.EIy), bool(self.EIz)) != (not self.EI, not self.EI):
+            raise fault("EI", "give `EI`; or, in space, `EIy` and `EIz` in its place.")
+        return self
+
+
+class FrameMember(Section):
+    nodes: tuple[Label, Label]
+    section: Label
+    releases: Annotated[list[Label], BeforeValidator(listed)] = []
+    y_axis: tuple[Number, Number, Number] | None = None
+
+    @model_validator(mode="after")
+    def _released_at_its_ends(self) -> Self:
+        if others := set(self.releases) - set(self.nodes):
+            ends = " or ".join(self.nodes)
+            raise fault("releases", f"'{min(others)}' is no end of this member. Name {ends}.")
+        return self
+
+
+class Frame(StructureKeys):
+    type: Literal["frame"]
+    nodes: Annotated[dict[Name, list[Number]], Field(min_length=2)]
+    supports: dict[str, str | list[str]] = {}
+    sections: Annotated[dict[Name, CrossSection], Field(min_length=1)]
+    members: Annotated[dict[Name, FrameMember], Field(min_length=1)]
+    added_mass: dict[str, NonNegative] = {}
+    rigid_floors: dict[Name, Annotated[Labels, Field(min_length=1)]] = {}
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        _check_dofs("nodes", sum(3 * (len(place) - 1) for place in self.nodes.values()), MAX_DOFS)
+        _check_dofs("members", 3 * len(self.members), MAX_DOFS)
         return self
 
 
@@ -134,10 +204,10 @@ class Matrices(StructureKeys):
 
     @model_validator(mode="after")
     def _distinct_factors(self) -> Self:
-        _check_dofs("dofs", len(self.dofs or []))
+        _check_dofs("dofs", len(self.dofs or []), MAX_DOFS)
         if twice := self.stiffness.keys() & self.damping.keys():
             raise fault(f"damping.{min(twice)}", "a stiffness term has this name. Rename one.")
         return self
 
 
-StructureSpec = Annotated[ShearFrame | Truss | Beam | Matrices, Field(discriminator="type")]
+StructureSpec = Annotated[ShearFrame | Truss | Beam | Frame | Matrices, Field(discriminator="type")]

@@ -23,7 +23,7 @@ from polyrate.schemas.base import (
     fault,
     matching,
 )
-from polyrate.schemas.channels import ChannelSpec, FileSpec, Input, Rate, Sensor
+from polyrate.schemas.channels import ChannelSpec, FileSpec, Input, Output, Rate, Sensor
 from polyrate.schemas.errors import InputError, suggest
 from polyrate.schemas.limits import MAX_CHANNELS
 from polyrate.schemas.structure import Matrices, StructureSpec
@@ -34,6 +34,7 @@ __all__ = [
     "Estimation",
     "FileSpec",
     "Input",
+    "Output",
     "RecordSpec",
     "Reference",
     "Sensor",
@@ -87,6 +88,7 @@ class Study(Section):
     estimation: Estimation = Estimation()
     inputs: dict[Name, Input] = {}
     sensors: dict[Name, Sensor]
+    outputs: Annotated[dict[Name, Output], Field(max_length=MAX_CHANNELS)] = {}
     configurations: dict[Name, Configuration] = {}
     files: dict[Name, FileSpec] = {}
     record: RecordSpec = RecordSpec()
@@ -109,6 +111,14 @@ class Study(Section):
             raise fault(f"inputs.{min(twice)}", "a sensor has this name. Rename one.")
         if all(sensor.holdout for sensor in self.sensors.values()):
             raise fault("sensors", "give at least one sensor that is not held out.")
+        for name in self.outputs:
+            if f"{name}_sd" in self.outputs:
+                raise fault(f"outputs.{name}_sd", f"the band of {name} has this name. Rename one.")
+        grounds = [spec for spec in self.inputs.values() if spec.type == "ground_acceleration"]
+        if isinstance(self.structure, Matrices) and any(spec.direction for spec in grounds):
+            # On its own, one with no direction would move every DOF of structure.ground.
+            for spec in grounds:
+                spec.direction = spec.direction or "x"
         for name, choice in self.configurations.items():
             key = f"configurations.{name}"
             by_name(choice.rates, self.sensors, f"{key}.rates")

@@ -44,6 +44,22 @@ class InputResult(BaseModel):
     slip: float | None = None  # seconds per second by which that grows
 
 
+class Rainflow(BaseModel):
+    edges: list[float]  # of the bins of range
+    counts: list[float]  # cycles in each bin; a half cycle counts 0.5
+    wohler_exponent: float
+    equivalent_range: float  # does the same damage in one cycle a second
+
+
+class OutputResult(BaseModel):
+    peak: float  # the largest magnitude, in SI
+    peak_sd: float
+    peak_time: float
+    rms: float
+    band_percent: float | None = None  # RMS of its sd, over `rms`
+    rainflow: Rainflow | None = None  # of a strain
+
+
 class Event(BaseModel):
     kind: Literal["stiffness_change", "yielding"]
     parameter: str
@@ -72,6 +88,7 @@ class Summary(BaseModel):
     damping_ratios: list[float] = []
     sensors: dict[str, SensorResult] = {}
     inputs: dict[str, InputResult] = {}
+    outputs: dict[str, OutputResult] = {}
     process_noise: float = 0.0
     constrained_steps: int = 0
     errors: dict[str, float] = {}

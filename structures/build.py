@@ -2,18 +2,23 @@
 
 from dataclasses import replace
 from importlib import import_module
+from typing import NoReturn
 
 import numpy as np
+from scipy import sparse
 
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.structure import Rayleigh, StructureSpec
-from polyrate.structures.checks import check_mass, check_stiffness
-from polyrate.structures.structure import Elements, Reader, Structure, numbered
+from polyrate.structures.checks import check_mass, check_stiffness, has_full_mass
+from polyrate.structures.elements import Elements, dense
+from polyrate.structures.springs import with_springs
+from polyrate.structures.structure import Reader, Structure, numbered
 
 MOST_RATIOS = 12
+MOST_DENSE = 700  # coordinates. Beyond, finding every mode takes seconds
 
 
-def _no_files(source: object) -> np.ndarray:
+def _no_files(source: object) -> NoReturn:
     raise TypeError("This structure needs a function that reads its files.")
 
 
@@ -23,6 +28,7 @@ def build_structure(spec: StructureSpec, read: Reader = _no_files) -> Structure:
     if not structure.dofs:
         raise InputError("structure.supports: nothing is left free to move. Release a support.")
     check_mass(structure)
+    structure = _stored(with_springs(structure, spec.springs))
     if spec.rayleigh:
         names, start = [*structure.names, "alpha", "beta"], np.append(structure.start, [0, 0])
         units = structure.units | {"alpha": "1/s", "beta": "s"}
@@ -36,6 +42,15 @@ def build_structure(spec: StructureSpec, read: Reader = _no_files) -> Structure:
     return structure
 
 
+def _stored(structure: Structure) -> Structure:
+    """Dense if it is small and every motion has mass, and else sparse."""
+    groups = structure.springs, structure.dashpots
+    small = structure.size <= MOST_DENSE and all(group.coupling is None for group in groups)
+    store = dense if small and has_full_mass(dense(structure.mass)) else sparse.csr_array
+    springs, dashpots = (replace(group, rows=store(group.rows)) for group in groups)
+    return replace(structure, mass=store(structure.mass), springs=springs, dashpots=dashpots)
+
+
 def _with_modal_damping(structure: Structure, ratio: float) -> Structure:
     """A dashpot on each of the study's own modes. The last ratio serves all higher modes too."""
     omega, shapes = structure.modes(structure.start)
@@ -43,7 +58,7 @@ def _with_modal_damping(structure: Structure, ratio: float) -> Structure:
     if taken := set(names) & set(structure.names):
         raise InputError(f"structure: '{min(taken)}' is a modal damping ratio. Rename that term.")
     owners = len(structure.names) + np.arange(len(omega)).clip(max=len(names) - 1)
-    rows = np.sqrt(2 * omega)[:, None] * shapes.T @ structure.mass
+    rows = (structure.mass @ shapes * np.sqrt(2 * omega)).T
     return replace(
         structure,
         names=structure.names + names,

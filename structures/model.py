@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from polyrate.structures.reduction import reduce
-from polyrate.structures.structure import Elements, Load, Probe, Structure
-
-MOST_MASSES = 16
+from polyrate.structures.elements import Elements
+from polyrate.structures.masses import MassParts, mass_parts
+from polyrate.structures.reduction import Scope, reduce
+from polyrate.structures.structure import Load, Probe, Structure
 
 
 class Forcing(NamedTuple):
@@ -33,20 +33,12 @@ class Forcing(NamedTuple):
     intensity: np.ndarray  # a factor on the process-noise density
 
 
-class Readout(NamedTuple):
-    """Readings are `rows`, plus `sag` over the parameter `rigidity`, times a vector: the state
-    followed by the relative accelerations."""
-
-    rows: np.ndarray
-    sag: np.ndarray
-    rigidity: np.ndarray
-
-
 class StructureModel:
     """The state is parameters, displacements, velocities, loads, their increments and biases.
 
     Given the parameters the model is linear. `interval` is the fastest sampling interval in
-    seconds, and `drifting` names the sensors and loads whose bias is estimated.
+    seconds, and `drifting` names the sensors and loads whose bias is estimated. `dofs` are those
+    to give results for, by default all.
 
     Attributes:
         size: The length of the state.
@@ -63,25 +55,34 @@ class StructureModel:
         loads: dict[str, Load],
         interval: float,
         drifting: Sequence[str] = (),
+        dofs: Sequence[str] | None = None,
+        scope: Scope | None = None,
     ) -> None:
         self.structure, self.interval = structure, interval
         self.parameters, self.sensors, self.loads = list(parameters), list(sensors), list(loads)
-        self.dofs, self.drifting = structure.dofs, list(drifting)
+        self.dofs, self.drifting = list(dofs or structure.dofs), list(drifting)
         self.derivatives = {name: probe.derivative for name, probe in sensors.items()}
         self.estimated = np.array([structure.names.index(name) for name in parameters], int)
-        dofs = len(structure.dofs)
-        forces = np.reshape([load.force for load in loads.values()], (-1, dofs)).T
-        self.base = np.reshape([load.base for load in loads.values()], (-1, dofs)).T
-        self.shakes = np.array([load.shakes for load in loads.values()], float)
-        self.core, basis, self.true_modes = reduce(structure, forces, self.estimated, interval)
-        self._probes = list(sensors.values())
-        self.reduced = basis is not None
-        self.basis = np.eye(dofs) if basis is None else basis
+        self._probes, self._loads = list(sensors.values()), list(loads.values())
+        forces, self._base = (
+            np.reshape([getattr(load, part) for load in self._loads], (-1, structure.size)).T
+            for part in ("force", "base")
+        )
+        self.wavenumbers = np.array([load.wavenumber for load in self._loads])
+        self.core, basis, self.true_modes = reduce(
+            structure, forces, self._probes, self.estimated, interval, scope or Scope()
+        )
+        self.reduced = basis is not None or structure.dof_rows is not None
+        # From the model's coordinates to the structure's, and from those to the DOFs.
+        self.expansion = np.eye(structure.size) if basis is None else basis
+        self.basis, self.base = (
+            structure.rows(self.dofs) @ x for x in (self.expansion, self._base)
+        )
         self.inverse_mass = linalg.inv(self.core.mass)
-        self._forces, self.forces = forces, self.basis.T @ forces
+        self.forces = self.expansion.T @ forces
         self.push = self.inverse_mass @ self.forces
 
-        r = len(self.core.dofs)
+        r = self.core.size
         ends = np.cumsum([0, len(parameters), r, r, len(loads), len(loads), len(drifting)]).tolist()
         self.theta, self.u, self.v, self.load, self.increment, self.bias = map(
             slice, ends, ends[1:]
@@ -90,57 +91,45 @@ class StructureModel:
         # A bias is what a channel reads beyond the truth.
         self.applied = np.eye(self.size)[self.load] - self._biases(self.loads)
         self.readout = self.readout_for(sensors)
-        self.readout.rows[:, : self.size] += self._biases(self.sensors)
+        self.readout[:, : self.size] += self._biases(self.sensors)
+
+    def rescoped(self, scope: Scope) -> "StructureModel":
+        """The same, but reduced anew."""
+        sensors = dict(zip(self.sensors, self._probes, strict=True))
+        loads = dict(zip(self.loads, self._loads, strict=True))
+        rest = self.interval, self.drifting, self.dofs, scope
+        return StructureModel(self.structure, self.parameters, sensors, loads, *rest)
 
     def _biases(self, names: list[str]) -> np.ndarray:
         rows = np.zeros((len(names), self.size))
         rows[:, self.bias] = np.equal.outer(np.array(names, str), np.array(self.drifting, str))
         return rows
 
-    def readout_for(self, probes: dict[str, Probe]) -> Readout:
-        each = np.eye(self.size + len(self.core.dofs))
-        loads = self.applied @ each[: self.size]
-        absolute = self.basis @ each[self.size :] + self.base @ loads
-        ground = self.shakes @ loads
-        motions = self.basis @ each[self.u], self.basis @ each[self.v], absolute
-        rows, sag = np.zeros((2, len(probes), len(each)))
-        for i, probe in enumerate(probes.values()):
-            rows[i] = probe.row @ motions[probe.derivative]
-            if probe.sag is not None:
-                sag[i] = probe.sag[:-1] @ absolute + probe.sag[-1] * ground
-        return Readout(rows, sag, np.array([probe.rigidity for probe in probes.values()], int))
+    def readout_for(self, probes: dict[str, Probe]) -> np.ndarray:
+        """Readings are these rows times the state, followed by the relative accelerations."""
+        rows = np.zeros((len(probes), self.size + self.core.size))
+        for row, probe in zip(rows, probes.values(), strict=True):
+            felt = probe.row if probe.derivative == 2 else probe.felt
+            if probe.derivative < 2:
+                row[(self.u, self.v)[probe.derivative]] = probe.row @ self.expansion
+            if felt is not None:
+                ground = [probe.ground.get(load.ground or "", 0.0) for load in self._loads]
+                row[: self.size] += (felt @ self._base + ground) @ self.applied
+                row[self.size :] = felt @ self.expansion
+        return rows
 
-    def sensor_rows(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The sensors' rows on u, on v, on the relative accelerations and on the loads.
-
-        `values` is a stack of all the structure's parameters, and each result is a stack too.
-        """
-        rows, sag, rigidity = self.readout
-        rows = rows + sag / values[:, rigidity, None].clip(1e-300)
-        return rows[..., self.u], rows[..., self.v], rows[..., self.size :], rows[..., self.load]
+    def split(self, readout: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+        """The sensors' rows on u, on v, on the relative accelerations and on the loads."""
+        rows = self.readout if readout is None else readout
+        return rows[:, self.u], rows[:, self.v], rows[:, self.size :], rows[:, self.load]
 
     @cached_property
-    def mass_parts(self) -> dict[str, np.ndarray]:
-        """The DOFs whose mass errs together: a node's, or in a large mesh its neighbours' too."""
-        if self.structure.mass_parts:
-            return self.structure.mass_parts
-        nodes = [re.sub(r"_r?[xyz]$", "", dof) for dof in self.dofs]
-        distinct = list(dict.fromkeys(nodes))
-        parts = np.array_split(distinct, min(len(distinct), MOST_MASSES))
-        return {
-            f"{part[0]} to {part[-1]}" if len(part) > 1 else str(part[0]): np.isin(nodes, part)
-            for part in parts
-        }
-
-    @cached_property
-    def _mass_blocks(self) -> tuple[np.ndarray, np.ndarray]:
-        parts = np.array(list(self.mass_parts.values()))[:, :, None] * self.basis
-        blocks = parts.mT[:, None] @ (self.structure.mass @ parts)
-        return blocks, parts.mT @ self._forces * self.shakes
+    def mass_parts(self) -> MassParts:
+        return mass_parts(self.structure, self.expansion, self._loads)
 
     def with_masses(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Stacks of mass and load matrices, from a stack of factors on the `mass_parts`."""
-        (blocks, shaken), roots = self._mass_blocks, np.sqrt(factors)
+        (_, blocks, shaken), roots = self.mass_parts, np.sqrt(factors)
         mass = np.tensordot(roots[:, :, None] * roots[:, None] - 1, blocks)
         return self.core.mass + mass, self.forces + np.tensordot(factors - 1, shaken, 1)
 
@@ -178,14 +167,15 @@ class StructureModel:
 
     def sensed(self, used: np.ndarray) -> np.ndarray:
         """For each DOF, whether one of the `used` sensors reads it alone."""
-        rows = np.array([probe.row != 0 for probe in self._probes])[used]
-        return rows[rows.sum(axis=1) == 1].any(axis=0)
+        read = [probe.dof for probe, chosen in zip(self._probes, used, strict=True) if chosen]
+        return np.isin(self.dofs, [dof for dof in read if dof])
 
     def load_distances(self, loads: np.ndarray) -> np.ndarray:
         """Between forces, in their usual spacing. Those along different axes are infinitely far."""
-        rows, sketch = np.abs(self._forces[:, loads]).argmax(axis=0), self.structure.sketch
-        dofs = [self.dofs[row] for row in rows]
-        places = np.array([sketch.dofs[d][0] for d in dofs]) if sketch else rows[:, None]
+        dofs, sketch = [str(self._loads[j].dof) for j in loads], self.structure.sketch
+        places = np.array(
+            [sketch.dofs[d][0] if sketch else [self.structure.index[d]] for d in dofs]
+        )
         distances = np.linalg.norm(places[:, None] - places, axis=2)
         axes = np.array([re.sub(r"^.*?(_r?[xyz])?$", r"\1", dof) for dof in dofs])
         nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
@@ -207,13 +197,10 @@ class StructureModel:
         )
         return state @ (self.push @ self.applied).T - resisted @ self.inverse_mass - alpha * v
 
-    def measure(self, state: np.ndarray, readout: Readout | None = None) -> np.ndarray:
+    def measure(self, state: np.ndarray, readout: np.ndarray | None = None) -> np.ndarray:
         """What every sensor reads, in SI: (sensors,) for one state, or a row for each of many."""
-        rows, sag, rigidity = readout or self.readout
         motion = np.concatenate([state, self.accelerations(state)], axis=-1)
-        if not sag.any():
-            return motion @ rows.T
-        return motion @ rows.T + motion @ sag.T / self.values(state)[..., rigidity]
+        return motion @ (self.readout if readout is None else readout).T
 
     def transition(self, state: np.ndarray, dt: float, forcing: Forcing) -> np.ndarray:
         """The matrix that steps a state with these parameters exactly; `forcing` is one row."""

@@ -1,10 +1,12 @@
 """A structure's geometry, flat on the page."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from polyrate.schemas.study import Sensor, Study
+from polyrate.schemas.channels import Quantity
+from polyrate.schemas.study import Study
 
 Point = tuple[float, float]
 RIGHT, UP, DEPTH = (1.0, 0.0), (0.0, 1.0), (0.55, 0.32)
@@ -21,16 +23,24 @@ class Sketch:
     ground: dict[str, Point] = field(default_factory=dict)  # its directions; x is the default
     in_rows: bool = False  # one level above the other, and not to scale
     note: str = ""  # for the caption
+    curves: dict[str, list[Point]] = field(default_factory=dict)  # a bending member's points
+    hinges: list[Point] = field(default_factory=list)
+    lengths: dict[str, float] = field(default_factory=dict)  # where the page does not show them
 
-    def member(self, gauge: Sensor) -> str:
+    def member(self, gauge: Quantity) -> str:
         """The member, or the beam's element, that carries a gauge."""
-        if gauge.type == "axial_strain":
-            return str(gauge.at)
-        return min(self.members, key=lambda element: abs(self.middle(element)[0] - float(gauge.at)))
+        if gauge.member or gauge.type == "axial_strain":
+            return gauge.member or str(gauge.at)
+        place = np.array(self.place(gauge))
+        return min(self.members, key=lambda name: float(np.linalg.norm(self.middle(name) - place)))
+
+    def along(self, member: str, share: float) -> Point:
+        start, end = np.array(self.members[member])
+        x, y = (start + share * (end - start)).tolist()
+        return x, y
 
     def middle(self, member: str) -> Point:
-        x, y = np.mean(self.members[member], axis=0)
-        return x, y
+        return self.along(member, 0.5)
 
     def open_side(self, node: Point) -> np.ndarray:
         """The direction from a node in which its members leave the most room for a name."""
@@ -41,17 +51,23 @@ class Sketch:
         sides = np.column_stack([np.cos(angles), np.sin(angles)])
         return sides[np.argmin((sides @ spokes.T).max(axis=1).round(3))]
 
-    def place(self, sensor: Sensor) -> Point:
-        if sensor.type == "bending_strain":
-            return float(sensor.at), 0.0
+    def place(self, sensor: Quantity) -> Point:
+        """A sum of DOFs lies at the one with the largest weight."""
+        if drawn := [dof for dof in sensor.weights if dof in self.dofs]:
+            return self.dofs[max(drawn, key=lambda dof: abs(sensor.weights[dof]))][0]
         if sensor.type == "axial_strain":
             return self.middle(str(sensor.at))
-        return self.dofs[str(sensor.at)][0]
+        at = float(str(sensor.at))
+        if name := sensor.member:
+            return self.along(name, at / self.lengths.get(name, math.dist(*self.members[name])))
+        return at, 0.0
 
 
 def ladder(study: Study, order: list[str]) -> Sketch:
-    """For a structure with no geometry: the DOFs that have a sensor or a load, in a column."""
-    used = {str(sensor.at) for sensor in study.sensors.values()}
+    """For a structure with no geometry: the DOFs at which the study puts anything, in a column."""
+    quantities = [*study.sensors.values(), *study.outputs.values()]
+    used = {max(q.weights, key=lambda dof: abs(q.weights[dof])) for q in quantities}
+    used |= {dof for spring in study.structure.springs.values() for dof in spring.at}
     for load in study.inputs.values():
         used.update([load.at] if isinstance(load.at, str) else load.at or [])
     labels = [dof for dof in order if dof in used] or sorted(used, key=lambda d: (len(d), d))
@@ -60,8 +76,8 @@ def ladder(study: Study, order: list[str]) -> Sketch:
         members={dof: ((0.0, y), (x, y)) for dof, (x, y) in points.items()},
         nodes={dof: (0.5, y) for dof, (_, y) in points.items()},
         dofs={dof: (point, RIGHT) for dof, point in points.items()},
-        ground={"x": RIGHT},
+        ground={"x": RIGHT, "y": RIGHT, "z": RIGHT},
         in_rows=True,
-        note="Matrices carry no geometry, so this lists the degrees of freedom that have a sensor "
-        "or a load.",
+        note="Matrices carry no geometry, so this lists the degrees of freedom that have a sensor, "
+        "an output, a spring or a load.",
     )

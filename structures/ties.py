@@ -7,7 +7,7 @@ import numpy as np
 
 from polyrate.schemas.base import matching
 from polyrate.schemas.errors import InputError
-from polyrate.structures.structure import Elements, Probe, Structure
+from polyrate.structures.structure import Structure
 
 
 def members(structure: Structure, ties: Mapping[str, list[str]]) -> dict[str, str]:
@@ -42,21 +42,11 @@ def tied(structure: Structure, ties: Mapping[str, list[str]]) -> Structure:
     start = np.ones(len(names))
     start[index] = np.where(np.isin(structure.names, list(factors)), 1.0, structure.start)
 
-    def elements(own: Elements) -> Elements:
-        return Elements(own.rows * np.sqrt(sizes[own.owners, None]), index[own.owners])
-
-    def curvature(x: float) -> Probe:
-        assert structure.curvature is not None
-        probe = structure.curvature(x)
-        sag = None if probe.sag is None else probe.sag / sizes[probe.rigidity]
-        return replace(probe, sag=sag, rigidity=int(index[probe.rigidity]))
-
     return replace(
         structure,
         names=names,
         start=start,
-        springs=elements(structure.springs),
-        dashpots=elements(structure.dashpots),
-        curvature=curvature if structure.curvature else None,
-        modal=elements(structure.modal) if structure.modal else None,
+        springs=structure.springs.regrouped(index, sizes),
+        dashpots=structure.dashpots.regrouped(index, sizes),
+        modal=structure.modal.regrouped(index, sizes) if structure.modal else None,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +12,18 @@ from polyrate.readers.matrices import read_matrix
 from polyrate.readers.reference import reference_file, true_parameters
 from polyrate.schemas.base import by_name, matching
 from polyrate.schemas.errors import InputError
-from polyrate.schemas.limits import MAX_PARAMETERS
+from polyrate.schemas.exported import Exported
+from polyrate.schemas.limits import MAX_PARAMETERS, MAX_STORED_DOFS
 from polyrate.schemas.structure import MatrixFile, StructureSpec
 from polyrate.schemas.study import Study
 from polyrate.structures import ties
 from polyrate.structures.build import build_structure
 from polyrate.structures.model import StructureModel
+from polyrate.structures.reduction import Scope
 from polyrate.structures.sensors import loads, probe
-from polyrate.structures.structure import Load, Probe, Structure
+from polyrate.structures.structure import Load, Probe, Structure, is_rotation
+
+SPREAD_DOFS = 100  # of a structure with too many to store them all
 
 
 @contextmanager
@@ -46,7 +51,7 @@ def _untied(study: Study) -> Structure:
 
 @lru_cache(maxsize=1)
 def _built(kind: type[StructureSpec], spec: str, folder: Path, stamps: object) -> Structure:
-    def read(source: str | MatrixFile) -> np.ndarray:
+    def read(source: str | MatrixFile) -> Exported:
         source = MatrixFile(file=source) if isinstance(source, str) else source
         return read_matrix(folder / source.file, source.name)
 
@@ -56,7 +61,8 @@ def _built(kind: type[StructureSpec], spec: str, folder: Path, stamps: object) -
 def check_study(study: Study) -> Structure:
     """Everything that can be checked without data."""
     structure = study_structure(study)
-    _probes(study, structure)
+    probes(study, structure, "sensors")
+    probes(study, structure, "outputs")
     _loads(study, structure)
     parameter_settings(study, structure)
     for name in study.configurations:
@@ -74,29 +80,55 @@ def build_model(study: Study, interval: float, drifting: Sequence[str] = ()) -> 
         interval: The fastest sampling interval, in seconds. Far faster modes are made static.
         drifting: More channels whose bias is a state, beside those with `offset = "estimate"`.
     """
+    return scoped_model(study, interval, drifting, Scope())
+
+
+def scoped_model(
+    study: Study, interval: float, drifting: Sequence[str], scope: Scope
+) -> StructureModel:
     structure = study_structure(study)
     channels = {**study.sensors, **study.inputs}
     held_out = [name for name, sensor in study.sensors.items() if sensor.holdout]
     asked = [n for n, c in channels.items() if c.offset == "estimate" and n not in held_out]
     applied = _loads(study, structure)
     # An unknown load has a lasting part too, which is a bias that starts from nothing.
-    static = any(
-        s.type not in ("acceleration", "velocity") and not s.holdout for s in study.sensors.values()
-    )
+    static = [n for n, s in study.sensors.items() if s.is_static and not s.holdout]
     lasting = [
         load
         for name, spec in study.inputs.items()
-        if not spec.measured and spec.noise is None and static
+        if not spec.measured and spec.noise is None and static and spec.type != "traffic"
         for load in loads(structure, name, spec)
     ]
+    # Traffic passes, so what lasts on a gauge is its own drift.
+    if any(spec.type == "traffic" for spec in study.inputs.values()):
+        asked += static
     return StructureModel(
         structure,
         _estimated(study, structure),
-        _probes(study, structure),
+        probes(study, structure, "sensors"),
         applied,
         interval,
-        [*asked, *drifting, *lasting],
+        list(dict.fromkeys([*asked, *drifting, *lasting])),
+        _stored_dofs(study, structure),
+        scope,
     )
+
+
+def _stored_dofs(study: Study, structure: Structure) -> list[str]:
+    """All; or of a large structure, those with a sensor or an output, and some evenly spread."""
+    if len(structure.dofs) <= MAX_STORED_DOFS:
+        return structure.dofs
+    quantities = [*study.sensors.values(), *study.outputs.values()]
+    moving = [dof for dof in structure.dofs if not is_rotation(dof)]
+    spread = np.linspace(0, len(moving) - 1, SPREAD_DOFS).astype(int)
+    chosen = {quantity.dof for quantity in quantities} | {moving[i] for i in spread if moving}
+    return [dof for dof in structure.dofs if dof in chosen]
+
+
+def load_inputs(study: Study) -> dict[str, str]:
+    """The input that each of the model's loads belongs to."""
+    structure = study_structure(study)
+    return {n: name for name in study.inputs for n in _own(study, structure, name)}
 
 
 def parameter_settings(study: Study, structure: Structure) -> dict[str, np.ndarray]:
@@ -131,7 +163,10 @@ def _estimated(study: Study, structure: Structure) -> list[str]:
     named = matching(study.estimation.parameters, [*structure.names, *factors], key)
     names = [name for name in structure.names if name in {factors.get(n, n) for n in named}]
     if "parameters" not in study.estimation.model_fields_set:
-        names = [name for name, value in zip(names, structure.start, strict=True) if value > 0]
+        minor = np.isin(structure.names, list(structure.secondary)) & ~structure.matters()
+        names = [
+            name for name, own in zip(names, (structure.start > 0) & ~minor, strict=True) if own
+        ]
     if len(names) > MAX_PARAMETERS:
         raise InputError(
             f"{key}: {len(names)} parameters are more than the limit of {MAX_PARAMETERS}. "
@@ -140,20 +175,32 @@ def _estimated(study: Study, structure: Structure) -> list[str]:
     return names
 
 
-def _probes(study: Study, structure: Structure) -> dict[str, Probe]:
-    probes = {}
-    for name, sensor in study.sensors.items():
-        with _blame(f"{study.path}: sensors.{name}"):
-            probes[name] = probe(structure, sensor)
-    return probes
+def probes(study: Study, structure: Structure, table: str) -> dict[str, Probe]:
+    """Of the study's "sensors" or its "outputs"."""
+    found = {}
+    for name, quantity in getattr(study, table).items():
+        with _blame(f"{study.path}: {table}.{name}"):
+            found[name] = probe(structure, quantity)
+    return found
+
+
+def _own(study: Study, structure: Structure, name: str) -> dict[str, Load]:
+    with _blame(f"{study.path}: inputs.{name}"):
+        return loads(structure, name, study.inputs[name])
 
 
 def _loads(study: Study, structure: Structure) -> dict[str, Load]:
     found: dict[str, Load] = {}
-    for name, spec in study.inputs.items():
+    for name in study.inputs:
+        new = _own(study, structure, name)
         with _blame(f"{study.path}: inputs.{name}"):
-            new = loads(structure, name, spec)
             if clash := new.keys() & (found.keys() | study.sensors.keys()):
                 raise InputError(f"the name '{clash.pop()}' is taken. Rename this input.")
+            for (other, load), own in product(found.items(), new.values()):
+                if load.ground != own.ground and load.base @ own.base:
+                    raise InputError(
+                        f"it moves the same DOFs as {other}. End the labels of structure.ground "
+                        "in _x, _y or _z, so that each direction has its own."
+                    )
             found |= new
     return found

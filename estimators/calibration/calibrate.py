@@ -10,6 +10,7 @@ from polyrate.estimators.calibration import changes, channels
 from polyrate.estimators.calibration.channels import Corrected
 from polyrate.estimators.calibration.posterior import Fit, Posterior, maximise, start_at
 from polyrate.estimators.calibration.residuals import fits_to_the_noise, mends
+from polyrate.estimators.calibration.scopes import refined
 from polyrate.estimators.calibration.search import exact_cost, isospectral
 from polyrate.estimators.calibration.segments import spans
 from polyrate.estimators.calibration.setup import Setup
@@ -67,7 +68,7 @@ def calibrate(setup: Setup, progress: Callable[[float], None] = lambda _: None) 
     progress(0.3)
     found = channels.without_silent_sensors(channels.with_faults_undone(found))
     progress(0.5)
-    fit = _full(found.fit.setup, found.fit)
+    fit = _full(refined(found.fit.setup, np.exp(found.fit["parameters"])), found.fit)
     if any(sensor.free_delay for sensor in setup.sensors if sensor) and not found.swapped:
         found, retimed = channels.with_refined_clocks(setup, found, fit)
         known = ~fit.unknowns.mask(["delay"]) | (fit.unknowns.group != "")

@@ -36,6 +36,9 @@ def scatter(fit: Fit) -> Scatter:
         np.interp(np.linspace(0, 1, PIECES + 1), *row) for row in zip(shares, scores, strict=True)
     ]
     squares = np.mean(np.sum(np.diff(sums) ** 2, axis=1)) * PIECES / (PIECES - 1)
+    # A load that comes in bursts has fewer samples that count. The sandwich estimator shows that
+    # more surely than a few pieces can.
+    squares = max(squares, np.mean(np.sum(np.diff(scores) ** 2, axis=1)))
     steps = scores**2 / (shares * (1 - shares)).clip(0.02)
     i, k = np.unravel_index(steps.argmax(), steps.shape)
     low, high = np.interp(shares[i, k] + np.array([-1, 1]) / PIECES, shares[i], time)

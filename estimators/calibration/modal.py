@@ -38,6 +38,9 @@ class Poles(NamedTuple):
     outputs: np.ndarray  # (sets, sensors, 2 modes)
     inputs: np.ndarray  # (sets, 2 modes, sources)
     direct: np.ndarray  # (sets, 3, sensors, loads)
+    # A resonance that a sensor's filter blocks is in `direct`, as if static. These give it whole.
+    blocked: np.ndarray  # like `outputs`
+    static: np.ndarray  # like `direct`
 
 
 def modes(setup: Setup, unknowns: Unknowns, x: np.ndarray, epoch: int) -> Modes:
@@ -67,8 +70,7 @@ def modes(setup: Setup, unknowns: Unknowns, x: np.ndarray, epoch: int) -> Modes:
     ratios = (ratios + core.modal_ratios(values)[:, :count]).clip(DAMPING_RANGE[0])
     factors = np.exp(x[:, unknowns["damping"]] / 2)
     damping *= factors[:, :, None] * factors[:, None, :]
-    too_stiff = (model.structure.mesh_error * dynamic**2).clip(max=0.5) * x[:, unknowns["mesh"]]
-    dynamic *= np.exp(x[:, unknowns["frequency"]] - too_stiff / 2)
+    dynamic *= np.exp(x[:, unknowns["frequency"]])
     diagonal = np.arange(count)
     damping[:, diagonal, diagonal] = 2 * dynamic * (ratios * factors**2).clip(*DAMPING_RANGE)
     return Modes(values, mass, forces, omega, shapes, damping)
@@ -97,26 +99,38 @@ def poles(
 
     n, gains = len(setup.sensors), unknowns.gains(x)
     sizes = np.exp(x[:, unknowns["load_size"]]) / gains[:, n:]
-    rigidities = found.values * np.exp(x[:, unknowns["sag"]])
-    on_u, on_v, on_a, on_loads = setup.model.sensor_rows(rigidities)
+    on_u, on_v, on_a, on_loads = setup.model.split()
     readings = [gains[:, :n, None] * rows @ shapes for rows in (on_u, on_v, on_a)]
     forces = shapes.mT @ found.forces * sizes[:, None]
     outputs = sum(
         rows[:, :, :count] @ right * lambdas[:, None] ** order
         for order, rows in enumerate(readings)
     )
-    heard = passed(setup, omega) * (np.arange(omega.shape[1]) < count)
-    direct = np.stack([rows * (1 - heard) / omega[:, None] ** 2 @ forces for rows in readings], 1)
-    direct[:, 0] += readings[2] * heard @ forces + gains[:, :n, None] * on_loads * sizes[:, None]
+
+    def direct(heard: np.ndarray) -> np.ndarray:
+        terms = np.stack([x * (1 - heard) / omega[:, None] ** 2 @ forces for x in readings], 1)
+        terms[:, 0] += readings[2] * heard @ forces + gains[:, :n, None] * on_loads * sizes[:, None]
+        return terms
+
+    dynamic, kept = 1.0 * (np.arange(omega.shape[1]) < count), outputs * passed(setup, abs(lambdas))
     inputs = np.concatenate([left @ forces[:, :count], left], axis=2)
-    return Poles(found, vectors, lambdas, outputs * passed(setup, abs(lambdas)), inputs, direct)
+    return Poles(
+        found,
+        vectors,
+        lambdas,
+        kept,
+        inputs,
+        direct(passed(setup, omega) * dynamic),
+        outputs - kept,
+        direct(dynamic),
+    )
 
 
 def readings(setup: Setup, found: Modes) -> np.ndarray:
     """(sets, sensors, dynamic modes): each sensor's complex amplitude when one mode vibrates."""
     count = len(setup.omega)
     shapes, turn = found.shapes[:, :, :count], 1j * found.omega[:, None, :count]
-    rows = setup.model.sensor_rows(found.values)[:3]
+    rows = setup.model.split()[:3]
     return np.sum([part @ shapes * turn**order for order, part in enumerate(rows)], axis=0)
 
 

@@ -17,7 +17,7 @@ FACTORS = 2.0 ** np.array([-0.6, 0.6, -1.2, 1.2, -2, 2])  # on all stiffnesses a
 HEAVY = 0.08  # the damping ratio to start from: broad peaks overlap the data's from further away
 DRAWS = 96
 ROUNDS, TOLERANCE = 15, 5.0
-BASIC = ("parameters", "steps", "frequency", "damping", "mesh", "sag", "hold", "coherence")
+BASIC = ("parameters", "steps", "frequency", "damping", "hold", "coherence")
 
 
 def quick(posterior: Posterior, x: np.ndarray, rounds: int = ROUNDS) -> Fit:

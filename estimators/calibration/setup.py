@@ -87,6 +87,9 @@ class Setup:
         owners = np.array([load.input for load in self.loads], str)
         return [np.flatnonzero(owners == name) for name in dict.fromkeys(owners[~self.measured])]
 
+    def is_traffic(self, loads: np.ndarray) -> bool:
+        return bool(self.model.wavenumbers[loads].any())
+
     @cached_property
     def stiffness(self) -> np.ndarray:
         """For each estimated parameter, whether it is a stiffness. The others are damping."""

@@ -24,28 +24,34 @@ def transfer(
     lambdas = poles.poles[:, None]
     smooth = 1 / (s - lambdas)
 
-    def through(gains: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        residues = poles.outputs.mT[..., None] * inputs[:, :, None]
+    def through(gains: np.ndarray, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        residues = outputs.mT[..., None] * inputs[:, :, None]
         return (gains @ residues.reshape(*inputs.shape[:2], -1)).reshape(sets, len(hertz), n, -1)
 
     out = np.empty((sets, len(hertz), n, poles.inputs.shape[2]), complex)
     ratio = hertz[:, None] * 2 * np.pi / poles.modes.omega[:, None, : len(setup.omega)]
     shaping = 1 / np.sqrt(1 + ((ratio - 1 / ratio) / PROCESS_WIDTH) ** 2)
-    out[..., count:] = through(smooth, poles.inputs[:, :, count:]) * shaping[:, :, None]
+    out[..., count:] = (
+        through(smooth, poles.outputs, poles.inputs[:, :, count:]) * shaping[:, :, None]
+    )
     if count:
         decay, constant, ramp = hold_terms(lambdas, dt)
         back, hold = np.exp(-s * dt), x[:, unknowns["hold"], None]
         held = (ramp / dt + (constant - ramp / dt) * back) / (1 - decay * back)
-        direct = (s ** np.arange(3) @ poles.direct.reshape(sets, 3, -1)).reshape(sets, -1, n, count)
-        out[..., :count] = (
-            through(held + hold * (smooth - held), poles.inputs[:, :, :count]) + direct
-        )
+        direct = (s ** np.arange(3) @ poles.static.reshape(sets, 3, -1)).reshape(sets, -1, n, count)
+        inputs = poles.inputs[:, :, :count]
+        out[..., :count] = through(held + hold * (smooth - held), poles.outputs, inputs) + direct
+        if poles.blocked.any():
+            out[..., :count] += through(smooth, poles.blocked, inputs)
     out *= np.exp(-s * x[:, None, unknowns["delay"]])[..., None]
     out = np.ascontiguousarray(out.transpose(1, 2, 0, 3))
 
     settings = x[:, unknowns["coherence"]].reshape(sets, -1, 3)
     for index, loads in enumerate(setup.unknown_inputs):
-        if len(loads) > 1:
+        if setup.is_traffic(loads):
+            gains = sweeping(setup, loads, settings[:, index], hertz)
+            out[..., loads] *= np.sqrt(gains).swapaxes(0, 1)[:, None]
+        elif len(loads) > 1:
             plain, own = out[..., loads], settings[:, index]
             root = np.linalg.cholesky(coherence(setup, loads, own[0], hertz))
             out[..., loads] = (plain.reshape(len(hertz), -1, len(loads)) @ root).reshape(
@@ -66,6 +72,17 @@ def coherence(
     decay = still + moving * hertz[:, None, None] * setup.period
     near = common * np.isfinite(distance) + (1 - common) * np.exp(-decay * distance)
     return (1 - 1e-6) * near + 1e-6 * np.eye(len(loads))
+
+
+def sweeping(setup: Setup, loads: np.ndarray, setting: np.ndarray, hertz: np.ndarray) -> np.ndarray:
+    """(..., frequencies, loads): the spectrum of each of traffic's loads, over their common one.
+
+    The axles' bounce drives all alike. Their weight adds far more, but only up to the frequency at
+    which a vehicle sweeps through the load's shape.
+    """
+    weight, speed, steepness = np.exp(np.moveaxis(setting, -1, 0))[..., None, None]
+    swept = 2 * np.pi * hertz[:, None] / (speed * setup.model.wavenumbers[loads])
+    return 1 + weight * special.expit(-steepness * np.log(swept))
 
 
 class Design:
@@ -129,7 +146,7 @@ def references(setup: Setup, unknowns: Unknowns) -> np.ndarray:
     """
     model, omega, used = setup.model, setup.omega, setup.used
     shapes = model.core.modes(model.core.start)[1][:, : len(omega)]
-    on_u, on_v, on_a, _ = (rows[0, used] for rows in model.sensor_rows(model.core.start[None]))
+    on_u, on_v, on_a, _ = (rows[used] for rows in model.split())
     squares = (on_u @ shapes - on_a @ shapes * omega**2) ** 2 + (on_v @ shapes * omega) ** 2
     signals = np.array([sensor.variance for sensor in setup.sensors])
     shares = squares / (4 * 0.02 * omega**3) / signals[used, None]

@@ -14,11 +14,13 @@ from polyrate.estimators.calibration.setup import Setup
 # Standard deviations, of logarithms but for the delay.
 STIFFNESS_COMMON, STIFFNESS_OWN, STEP = 0.5, 0.35, 0.2
 MASS, GAIN, FREQUENCY, DAMPING, LOAD_SIZE = 0.03, 0.02, 0.02, 0.5, 0.5
-SAG = 0.3  # of a beam element under its own inertia
 DELAY = 2.0  # sampling intervals
 SLOPE = 1.0  # of a spectrum, from one breakpoint to the next
 LEVEL = 4.0  # of a variance
 BREAKPOINTS = 10
+# Means over sds, of the three settings in `sources.coherence` and in `sources.sweeping`.
+COHERENCE = np.array([[-1.0, -6.0, 0.0], [3.0, 3.0, 3.0]])
+TRAFFIC = np.array([[np.log(1e3), np.log(20.0), np.log(6.0)], [3.0, 1.0, 0.3]])
 
 # The spectral levels come last. Each scales one source of variance and changes nothing else.
 LEVELS = ("noise", "colour", "process", "load", "load_spectrum")
@@ -38,17 +40,12 @@ class Unknowns:
         steps = len(setup.changes) * int(setup.stiffness.sum())
         self._add("steps", np.full(steps, STEP), [f"step {i}" for i in range(steps)])
 
-        masses, stated = np.ones(len(setup.model.mass_parts)), setup.mass_uncertainty
+        masses, stated = np.ones(len(setup.model.mass_parts.names)), setup.mass_uncertainty
         self._add("mass", masses * (MASS if stated is None else stated), "scale" * (stated is None))
         self._add("frequency", np.full(modes, FREQUENCY), "frequency")
         self._add("damping", np.full(modes, DAMPING), "damping")
-        # Each runs from 0 to 1: the mesh's error against its estimate, and whether loads are
-        # linear between samples or band-limited.
-        self._add("mesh", np.full(modes, 0.5 * bool(setup.model.structure.mesh_error)), mean=0.5)
+        # From 0 to 1: whether loads are linear between samples, or band-limited.
         self._add("hold", [0.5 * bool(setup.loads)], mean=0.5)
-
-        # A gauge's reading of an element's sag is approximate, and must not fix the rigidity.
-        self._add("sag", [SAG * bool(setup.model.structure.mesh_error)])
 
         # A lone channel's gain and clock are relative to nothing.
         has = np.r_[setup.used, setup.measured]
@@ -64,8 +61,12 @@ class Unknowns:
         for loads in setup.unknown_inputs:
             several[loads] = len(loads) > 1
         self._add("load_size", LOAD_SIZE * several, "load size")
-        lists = [3.0 * (len(loads) > 1) for loads in setup.unknown_inputs]
-        self._add("coherence", np.repeat(lists, 3), mean=np.tile([-1.0, -6.0, 0.0], len(lists)))
+        lists = [
+            TRAFFIC if setup.is_traffic(loads) else COHERENCE * [[1], [len(loads) > 1]]
+            for loads in setup.unknown_inputs
+        ]
+        mean, sd = np.hstack([np.zeros((2, 0)), *lists])
+        self._add("coherence", sd, mean=mean)
 
         slopes = BREAKPOINTS - 1
         self._add("noise", LEVEL * setup.used, mean=np.log(1e-3))
@@ -121,6 +122,6 @@ class Unknowns:
         ours = self.mean.copy()
         for name, place in self.slices.items():
             values, size = x[other[name]], place.stop - place.start
-            if len(values) == size or name == "steps":
+            if len(values) == size or name in ("steps", "frequency", "damping", "process"):
                 ours[place][: len(values)] = values[:size]
         return np.where(self.sd > 0, ours, self.mean)

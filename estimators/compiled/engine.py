@@ -48,7 +48,7 @@ class Engine:
         """Only the last block's tape outlives the forward pass, so that block is a full one."""
         n, p, m = self.sizes
         numbers = (n - p + 2 * m + 3 * n * covariances) * padded(n) + 2 * m * padded(m + 1)
-        numbers += 8 * len(self.model.structure.dofs)  # for the results
+        numbers += 8 * len(self.model.dofs)  # for the results
         size = min(max(BLOCK_BYTES // (8 * numbers), 16), self.longest_block)
         return [slice(max(end - size, 0), end) for end in reversed(range(steps, 0, -size))]
 

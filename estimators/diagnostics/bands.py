@@ -4,6 +4,8 @@ The filter takes the mode shapes as known, and the sensors fix only each mode's 
 are drawn from the posterior, each scaled to read at the sensors as the best one does.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
@@ -82,8 +84,13 @@ class Bands:
         sensed = model.sensed(used)
         self.dofs = errors.variances(model.basis, sensed)
         beside = used | [model.sensed(np.arange(len(used)) == i) @ sensed for i in range(len(used))]
-        rows = model.sensor_rows(model.core.start[None])[:3]
-        self.sensors = [errors.variances(part[0], beside) for part in rows]
+        self.sensors = [errors.variances(part, beside) for part in model.split()[:3]]
+
+    @cached_property
+    def _pairs(self) -> np.ndarray:
+        """By DOF, the products of its row's entries: its variance is these times a covariance's."""
+        basis = self.model.basis
+        return (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
 
     def _squares(self, track: Track) -> tuple[np.ndarray, np.ndarray]:
         """Of the modal displacements and velocities."""
@@ -91,11 +98,14 @@ class Bands:
         return (track.means[:, model.u] @ modal) ** 2, (track.means[:, model.v] @ modal) ** 2
 
     def of_dofs(self, track: Track) -> dict[str, np.ndarray]:
-        model, basis, columns = self.model, self.model.basis, dict[str, np.ndarray]()
+        model, columns = self.model, dict[str, np.ndarray]()
         for kind, part, squares in zip("uv", (model.u, model.v), self._squares(track), strict=True):
             own = track.variances[:, part]
             if model.reduced:
-                own = np.sum(basis @ track.covariances[:, part, part] * basis, axis=2)
+                own = (
+                    track.covariances[:, part, part].reshape(len(own), model.core.size**2)
+                    @ self._pairs.T
+                )
             sd = np.sqrt(own.clip(0).T + self.dofs @ squares.T)
             columns |= {f"{kind}_{dof}_sd": row for dof, row in zip(model.dofs, sd, strict=True)}
         return columns
@@ -106,3 +116,15 @@ class Bands:
         on_u, on_v, on_a = self.sensors
         shapes = u @ (on_u + on_a * self.errors.omega**4).T + v @ on_v.T
         return np.sqrt((total - self.noise).clip(0) * self.noise / total + shapes)
+
+    def of_readout(self, track: Track, readout: np.ndarray) -> np.ndarray:
+        """(steps, rows), of any readings. The track must have its covariances."""
+        model, (u, v) = self.model, self._squares(track)
+        # Given the parameters, a reading is linear in the rest of the state.
+        each = np.eye(model.size)
+        each[:, model.theta] = track.means[len(track.time) // 2, model.theta]
+        rows = model.measure(each, readout).T
+        own = np.sum(rows @ track.covariances * rows, axis=2)
+        unsensed = np.zeros(len(readout), bool)
+        on_u, on_v, on_a = (self.errors.variances(x, unsensed) for x in model.split(readout)[:3])
+        return np.sqrt(own.clip(0) + u @ (on_u + on_a * self.errors.omega**4).T + v @ on_v.T)

@@ -92,6 +92,7 @@ def fixed_stiffness(calibration: Calibration) -> Iterator[Finding]:
     """A stiffness that the study fixes wrongly would pass for errors of mass and frequency."""
     fit, model = calibration.fit, calibration.fit.setup.model
     stiff = np.flatnonzero(model.structure.is_stiffness())
+    stiff = stiff[model.structure.matters()[stiff] | np.isin(stiff, model.estimated)]
     fixed = [model.structure.names[i] for i in np.setdiff1d(stiff, model.estimated)]
     if not fixed or not any(is_called_for(calibration, group) for group in ("scale", "frequency")):
         return
@@ -122,14 +123,16 @@ def allowances(calibration: Calibration) -> Iterator[Finding]:
     fit, model = calibration.fit, calibration.fit.setup.model
     modes = [f"mode {number}" for number in range(1, len(fit.setup.omega) + 1)]
     kinds = {
-        "mass": ("masses", [f"at {name}" for name in model.mass_parts], "scale"),
+        "mass": ("masses", model.mass_parts.names, "scale"),
         "gain": ("gains", model.sensors + model.loads, "scale"),
         "delay": ("clocks", model.sensors, "delay"),
         "frequency": ("frequencies", modes, "frequency"),
     }
     for name, (words, labels, group) in kinds.items():
         values = fit[name] * (fit.unknowns.group[fit.unknowns[name]] != "")
-        if not values.any() or not is_called_for(calibration, group):
+        # Errors that would print as zero are not worth a remark.
+        size = abs(values).max(initial=0) / (fit.setup.interval if name == "delay" else 1)
+        if size < 5e-4 or not is_called_for(calibration, group):
             continue
         largest = [
             k for k in np.argsort(-abs(values))[:4] if abs(values[k]) > abs(values).max() / 4

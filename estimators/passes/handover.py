@@ -18,6 +18,7 @@ from polyrate.estimators.covariance import solve
 from polyrate.estimators.passes.impacts import add_impacts
 from polyrate.estimators.passes.initial import initial_energy
 from polyrate.estimators.passes.problem import Problem, Step
+from polyrate.estimators.passes.vehicles import add_vehicles
 from polyrate.estimators.series import NoiseLevels, Series
 from polyrate.structures.model import StructureModel
 
@@ -57,7 +58,10 @@ def problem_for(calibration: Calibration, series: Series, given: Given) -> Probl
         model, series, setup.prior, setup.bounded, thetas[0], (modes.omega, modes.shapes), noise,
         energy, changes,
     )  # fmt: skip
-    add_impacts(problem, np.flatnonzero(~series.measured & np.isnan(given.loads)))
+    add_impacts(
+        problem, np.flatnonzero(~series.measured & np.isnan(given.loads) & (model.wavenumbers == 0))
+    )
+    add_vehicles(problem, [loads for loads in setup.unknown_inputs if setup.is_traffic(loads)])
     problem.energy = initial_energy(problem)
     return problem
 
@@ -120,9 +124,16 @@ def _noise(
     settings = x[part.unknowns["coherence"]].reshape(-1, 3)
     for group, setting in zip(setup.unknown_inputs, settings, strict=True):
         names = [model.loads[j] for j in group]
+        squares = np.exp(2 * x[part.unknowns["load_size"]][group])
+        if setup.is_traffic(group):
+            spectra = (
+                densities[:, group] * squares * sources.sweeping(setup, group, setting, bands.hertz)
+            )
+            for j, spectrum in zip(group, spectra.T, strict=True):
+                loads[j], coefficients[j] = _traffic_model(part, spectrum)
+            continue
         lasting = names[0] in walks
         variance, coefficients[group], walk = _load_model(part, densities[:, group[0]], lasting)
-        squares = np.exp(2 * x[part.unknowns["load_size"]][group])
         loads[group] = variance * squares
         hertz = 1 / np.array([setup.period, part.segment.duration])
         fast, slow = sources.coherence(setup, group, setting, hertz) if len(group) > 1 else (1, 1)
@@ -135,7 +146,7 @@ def _noise(
     shapes = part.poles.modes.shapes[0, :, : len(setup.omega)]
     density = (shapes * densities[0, count:-n]) @ shapes.T
     if not np.isnan(given.process):
-        density = given.process * model.inverse_mass * np.diag(model.structure.mass).max()
+        density = given.process * model.inverse_mass * model.structure.heaviest
     # A channel's bias may be as large as its readings; an unknown load's, as its random walk.
     channels = dict(zip(model.sensors + model.loads, setup.channels, strict=True))
     sd = np.sqrt(
@@ -175,13 +186,25 @@ def _random_walk(part: Whittle, name: str) -> float:
     if not channel:
         return 0.0
     if name in model.sensors:
-        slow = part.residual[:SLOW, model.sensors.index(name)]
+        # The response to an unknown load is in the residual too, and is no drift.
+        i, bands = model.sensors.index(name), part.bands.index[:SLOW]
+        noise = part.densities(part.levels)[bands, i - len(model.sensors)]
+        own = noise / (noise + part.random[bands, i] * (not part.setup.measured.all()))
+        slow = part.residual[:SLOW, i] * np.sqrt(own)
     else:
         slow = segment.load_spectra[
             int(part.setup.measured[: model.loads.index(name)].sum()), :SLOW
         ]
     lost = channel.variance * 2 * np.pi * channel.passband[0]  # to the logger's high-pass filter
     return float(np.mean(abs(2 * np.pi * segment.hertz[:SLOW] * slow) ** 2) + lost)
+
+
+def _traffic_model(part: Whittle, spectrum: np.ndarray) -> tuple[float, float]:
+    """The variance and AR(1) coefficient that give a spectrum's own variance and mean level."""
+    bands, dt = part.bands, part.setup.interval
+    variance = 2 * bands.counts @ spectrum / part.segment.duration
+    level = np.average(spectrum, weights=bands.counts * spectrum)
+    return variance, float(np.exp(-variance * dt / level))
 
 
 def _load_model(part: Whittle, spectrum: np.ndarray, lasting: bool) -> tuple[float, float, float]:

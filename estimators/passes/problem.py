@@ -101,7 +101,9 @@ class Problem:
             ukf.state = self._entering(steps, ukf.state)
             yield from self._through(ukf, steps, covariances)
 
-    def sweep(self, ukf: Pass, stop: int | None = None, smooth: bool = False) -> Iterator[Swept]:
+    def sweep(
+        self, ukf: Pass, stop: int | None = None, smooth: bool = False, covariances: bool = False
+    ) -> Iterator[Swept]:
         """Forward and back, giving the last block first. Nothing is smoothed across a change."""
         epochs, starts = self._epochs(stop or len(self.series.time)), [ukf.state]
         for before, steps in pairwise(epochs):
@@ -115,7 +117,7 @@ class Problem:
             def block(part: slice, steps: slice = steps) -> Block:
                 return self._block(_shifted(part, steps))
 
-            sweep = self.engine.sweep(ukf.settings, start, count, block, smooth, self.model.reduced)
+            sweep = self.engine.sweep(ukf.settings, start, count, block, smooth, covariances)
             yield from (swept._replace(steps=_shifted(swept.steps, steps)) for swept in sweep)
 
     def _epochs(self, stop: int) -> list[slice]:

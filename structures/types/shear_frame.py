@@ -3,8 +3,9 @@
 import numpy as np
 
 from polyrate.schemas.structure import ShearFrame
+from polyrate.structures.elements import Elements
 from polyrate.structures.sketch import RIGHT, Sketch
-from polyrate.structures.structure import Elements, Load, Reader, Structure, numbered
+from polyrate.structures.structure import Load, Reader, Structure, numbered
 
 
 def build(spec: ShearFrame, read: Reader) -> Structure:
@@ -17,7 +18,7 @@ def build(spec: ShearFrame, read: Reader) -> Structure:
         start=np.array([*spec.stiffness, *dashpots]),
         springs=Elements(drift, np.arange(n)),
         dashpots=Elements(drift, n + np.arange(n)) if dashpots else Elements.none(n),
-        ground={"x": Load(force=-np.array(spec.mass), base=np.ones(n), shakes=True)},
+        ground={"x": Load(force=-np.array(spec.mass), base=np.ones(n), ground="x")},
         title="Shear frame",
         units=dict.fromkeys(numbered("k", spec.stiffness), "N/m")
         | dict.fromkeys(numbered("c", dashpots), "N s/m"),

@@ -1,86 +1,60 @@
 """Pin-jointed bars in the plane or in space, with their mass lumped at the nodes."""
 
 import numpy as np
+from scipy import sparse
 
-from polyrate.schemas.errors import InputError, suggest
+from polyrate.schemas.errors import InputError
 from polyrate.schemas.structure import Truss
-from polyrate.structures.sketch import DEPTH, RIGHT, UP, Sketch
-from polyrate.structures.structure import Elements, Reader, Structure, rigid_motion
+from polyrate.structures.elements import Elements
+from polyrate.structures.members import ALONG, Field, Member, local_axes
+from polyrate.structures.nodes import checked_axes, sketch, span
+from polyrate.structures.structure import Reader, Structure, rigid_motion
 
 
 def build(spec: Truss, read: Reader) -> Structure:
-    axes = _checked_axes(spec)
-    nodes = list(spec.nodes)
-    node_mass = np.array([spec.added_mass.get(node, 0.0) for node in nodes])
-    stretch = np.zeros((len(spec.members), len(nodes), len(axes)))
-    lengths = np.zeros(len(spec.members))
-    for e, (name, member) in enumerate(spec.members.items()):
-        start, end = member.nodes
-        span = np.subtract(spec.nodes[end], spec.nodes[start])
-        lengths[e] = np.linalg.norm(span)
-        if lengths[e] == 0:
-            raise InputError(f"structure.members.{name} has no length. Check its nodes.")
-        ends = [nodes.index(start), nodes.index(end)]
-        stretch[e, ends] = np.outer([-1, 1], span / lengths[e])
-        node_mass[ends] += member.mass_per_length * lengths[e] / 2
-
-    places = [(node, axis) for node in nodes for axis in axes]
-    free = np.array([axis not in spec.supports.get(node, "") for node, axis in places])
-    mass = np.diag(np.repeat(node_mass, len(axes)))
-    strain = stretch.reshape(len(lengths), -1)[:, free] / lengths[:, None]
-    return Structure(
-        dofs=[f"{node}_{axis}" for (node, axis), f in zip(places, free, strict=True) if f],
-        mass=mass[np.ix_(free, free)],
-        names=[f"EA_{name}" for name in spec.members],
-        start=np.array([member.EA for member in spec.members.values()]),
-        springs=Elements(np.sqrt(lengths)[:, None] * strain, np.arange(len(lengths))),
-        dashpots=Elements.none(int(free.sum())),
-        ground={
-            axis: rigid_motion(mass, np.array([float(a == axis) for _, a in places]), free)
-            for axis in axes
-        },
-        strains=dict(zip(spec.members, strain, strict=True)),
-        title="Truss",
-        units={f"EA_{name}": "N" for name in spec.members},
-        sketch=_sketch(spec),
-    )
-
-
-def _checked_axes(spec: Truss) -> str:
-    size = len(next(iter(spec.nodes.values()), []))
-    for node, place in spec.nodes.items():
-        if len(place) != size or size not in (2, 3):
-            raise InputError(f"structure.nodes.{node}: give every node 2 coordinates, or all 3.")
-    axes = "xyz"[:size]
-    mentions = [(f"members.{name}", node) for name, m in spec.members.items() for node in m.nodes]
-    mentions += [("supports", node) for node in spec.supports]
-    mentions += [("added_mass", node) for node in spec.added_mass]
-    for key, node in mentions:
-        if node not in spec.nodes:
-            raise InputError(f"structure.{key}: no node '{node}'. {suggest(node, spec.nodes)}")
+    axes = checked_axes(spec)
     for node, fixed in spec.supports.items():
         if set(fixed) - set(axes):
             raise InputError(
                 f"structure.supports.{node}: '{fixed}' may hold only axes of '{axes}'."
             )
-    return axes
+    labels = np.array([f"{node}_{axis}" for node in spec.nodes for axis in axes])
+    held = {f"{node}_{axis}" for node, fixed in spec.supports.items() for axis in fixed}
+    free = ~np.isin(labels, list(held))
+    constraint = sparse.eye_array(len(labels), format="csr")[:, np.flatnonzero(free)]
+    places = dict(zip(spec.nodes, np.arange(len(labels)).reshape(-1, len(axes)), strict=True))
 
+    masses = np.repeat([spec.added_mass.get(node, 0.0) for node in spec.nodes], len(axes))
+    members = {}
+    for name, bar in spec.members.items():
+        length = float(np.linalg.norm(span(spec, bar.nodes)))
+        own, ends = local_axes(span(spec, bar.nodes)), np.ravel([places[n] for n in bar.nodes])
+        fields = {k: Field(np.kron(np.eye(2), own[k, : len(axes)])) for k in range(len(axes))}
+        members[name] = Member(bar.nodes, length, own, fields, ends, constraint)
+        masses[ends] += bar.mass_per_length * length / 2
 
-def _sketch(spec: Truss) -> Sketch:
-    """A space truss is seen obliquely, with z upwards."""
-    space = len(next(iter(spec.nodes.values()))) == 3
-    ways = {"x": RIGHT, "y": DEPTH, "z": UP} if space else {"x": RIGHT, "y": UP}
-    view = np.array(list(ways.values()))
-    nodes = {name: tuple((place @ view).tolist()) for name, place in spec.nodes.items()}
-    return Sketch(
-        members={name: (nodes[m.nodes[0]], nodes[m.nodes[1]]) for name, m in spec.members.items()},
-        nodes=nodes,
-        dofs={f"{node}_{axis}": (nodes[node], way) for node in nodes for axis, way in ways.items()},
-        supports=[
-            (nodes[node], "pinned" if set(held) >= set(ways) else "roller")
-            for node, held in spec.supports.items()
-            if held
-        ],
-        ground=ways,
-        note="Seen obliquely: x to the right, y into the page, z upwards." if space else "",
+    strains = {name: bar.rows(bar.local(ALONG, 0.5, 1))[0] for name, bar in members.items()}
+    rows = np.array([np.sqrt(members[name].length) * row for name, row in strains.items()])
+    mass = sparse.diags_array(masses)
+    return Structure(
+        dofs=labels[free].tolist(),
+        mass=np.diag(masses[free]),
+        names=[f"EA_{name}" for name in spec.members],
+        start=np.array([bar.EA for bar in spec.members.values()]),
+        springs=Elements(rows, np.arange(len(rows))),
+        dashpots=Elements.none(int(free.sum())),
+        ground={a: rigid_motion(mass, 1.0 * np.char.endswith(labels, a), free, a) for a in axes},
+        held=held,
+        members=members,
+        strains=strains,
+        title="Truss",
+        units={f"EA_{name}": "N" for name in spec.members},
+        sketch=sketch(
+            spec,
+            {
+                n: "pinned" if set(s) >= set(axes) else "roller"
+                for n, s in spec.supports.items()
+                if s
+            },
+        ),
     )

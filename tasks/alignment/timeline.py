@@ -12,6 +12,7 @@ from polyrate.schemas.limits import MAX_CELLS, MAX_STEPS
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Input, Sensor, Study
 from polyrate.tasks.alignment.screening import Screened, Use, interval, screen
+from polyrate.tasks.model import load_inputs
 
 ROUNDING = 1e-3  # of the fastest interval: times closer than this are one step
 GAP = 1.75  # of a channel's usual interval; jitter stays below it
@@ -73,7 +74,7 @@ def merge(study: Study, record: Record, channels: dict[str, Screened]) -> Timeli
             findings += _gaps(study, name, loads[-1], time)
         else:
             unknown = LoadSamples(steps, np.full(len(steps), np.nan), measured=False)
-            loads += [unknown] * (len(spec.at) if isinstance(spec.at, list) else 1)
+            loads += [unknown] * list(load_inputs(study).values()).count(name)
     series = Series(time, [placed(name) for name in study.sensors], loads)
     return Timeline(series, record, channels, {n: 1 / dt for n, dt in intervals.items()}, findings)
 

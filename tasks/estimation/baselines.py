@@ -10,7 +10,7 @@ from polyrate.estimators.baselines import GAP, Fusion, df1, df2
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Study
-from polyrate.structures.sensors import loads
+from polyrate.structures.sensors import loads, weighted
 from polyrate.tasks.alignment.screening import Use, interval, screen
 from polyrate.tasks.model import study_structure
 
@@ -23,8 +23,8 @@ def collocated_pairs(study: Study) -> dict[str, tuple[str, str]]:
     """By DOF, the names of its first accelerometer and first displacement sensor not held out."""
     first: dict[tuple[str, str], str] = {}
     for name, sensor in study.sensors.items():
-        if not sensor.holdout:
-            first.setdefault((sensor.type, str(sensor.at)), name)
+        if sensor.dof and not sensor.holdout:
+            first.setdefault((sensor.type, sensor.dof), name)
     return {
         dof: (name, first["displacement", dof])
         for (kind, dof), name in first.items()
@@ -93,11 +93,11 @@ def _shaking(study: Study, dof: str) -> dict[str, float]:
     """The ground inputs that move a DOF, and by how much."""
     structure = study_structure(study)
     shares = {
-        name: float(loads(structure, name, spec)[name].base[structure.dofs.index(dof)])
+        name: float(weighted(structure, {dof: 1.0}) @ loads(structure, name, spec)[name].base)
         for name, spec in study.inputs.items()
         if spec.type == "ground_acceleration"
     }
-    return {name: share for name, share in shares.items() if share}
+    return {name: share for name, share in shares.items() if abs(share) > 1e-9}
 
 
 def _used(study: Study, record: Record, name: str) -> Signal:

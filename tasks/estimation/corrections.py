@@ -44,7 +44,7 @@ def correct(study: Study, timeline: Timeline, calibration: Calibration) -> Corre
         timeline = merge(study, timeline.record, _retimed(screened, clocks))
 
     time, loads, added = timeline.time, list(timeline.series.loads), []
-    on_a, on_loads = (rows[0] for rows in model.sensor_rows(model.core.start[None])[2:])
+    on_a, on_loads = model.split()[2:]
     for j in np.flatnonzero(fit.setup.measured):
         values, place = loads[j].values.copy(), len(model.sensors) + j
         values[np.isfinite(values)] = signal_of(study, timeline, names[place]).values / gains[place]

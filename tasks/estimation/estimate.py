@@ -13,6 +13,7 @@ from polyrate.estimators.calibration.calibrate import calibrate
 from polyrate.estimators.compiled.interface import Breakdown
 from polyrate.estimators.diagnostics.bands import ShapeErrors
 from polyrate.estimators.diagnostics.model_checks import causes
+from polyrate.estimators.diagnostics.modes import modal_results
 from polyrate.estimators.passes.handover import held_start, joint_start, problem_for
 from polyrate.estimators.passes.problem import Pass
 from polyrate.estimators.track import Track
@@ -38,6 +39,8 @@ class Estimate:
         self.shape_errors = ShapeErrors(self.calibration)
         self._given = given_levels(study, self.record.timeline, self.record.gains)
         self._study, self._out = study, out
+        # Bands need whole covariances, unless they are those of single states.
+        self._covariances = bool(setup.model.reduced or study.outputs)
         self.seconds = 0.0  # of the joint filter's pass
         self.bound_steps = np.zeros(len(setup.prior.start), int)
         self.constrained_steps = 0
@@ -58,10 +61,24 @@ class Estimate:
             # within their intervals.
             deque(write.parameters(tracks), maxlen=0)
             held = problem.filter(held_start(self.calibration))
-            tracks = self._smoothed(held) if self._smooth else self._forward(held)
+            tracks = (
+                self._smoothed(held) if self._smooth else self._forward(held, self._covariances)
+            )
         write.states(tracks)
         write_spectra(self.calibration, self._out)
-        write_modes(problem, self._out)
+        self.outputs = write.outputs.results()
+        self.modes = modal_results(self.calibration, *self.final_parameters())
+        write_modes(problem.model.structure, self.modes, self._out)
+
+    def final_parameters(self) -> tuple[np.ndarray, np.ndarray]:
+        """Values and their covariance: the calibration's, but the filter's last if one drifts."""
+        calibration, prior = self.calibration, self.problem.prior
+        values, drifts = np.exp(calibration.log_parameters()), prior.drift > 0
+        if self.problem.bounded:
+            values = values.clip(prior.lower, prior.upper)
+        values = np.where(drifts, self.theta, values)
+        covariance = calibration.parameter_covariance() * np.outer(values, values)
+        return values, covariance + self.covariance * np.outer(drifts, drifts)
 
     def _joint(self, ukf: Pass) -> Iterator[Track]:
         model, prior = self.problem.model, self.problem.prior
@@ -69,7 +86,7 @@ class Estimate:
             [np.flatnonzero(np.isfinite(x)) for x in (prior.lower, prior.upper)]
         )
         began = clock.perf_counter()
-        for track in self._forward(ukf):
+        for track in self._forward(ukf, self._covariances and prior.drift.any()):
             self.seconds += clock.perf_counter() - began
             self._check_physical(track)
             if track.active.size:
@@ -82,9 +99,9 @@ class Estimate:
             ukf.state.P[model.theta, model.theta],
         )
 
-    def _forward(self, ukf: Pass) -> Iterator[Track]:
+    def _forward(self, ukf: Pass, covariances: bool) -> Iterator[Track]:
         done = 0
-        for track in self.problem.forward(ukf, self.problem.model.reduced):
+        for track in self.problem.forward(ukf, covariances):
             done += len(track.time)
             self._progress("filtering", done / len(self.problem.series.time))
             yield track
@@ -93,7 +110,7 @@ class Estimate:
         """The backward pass gives the last block first, so blocks wait on disk."""
         files: list[Path] = []
         with tempfile.TemporaryDirectory(prefix=".smoothing-", dir=self._out) as folder:
-            for swept in self.problem.sweep(ukf, smooth=True):
+            for swept in self.problem.sweep(ukf, smooth=True, covariances=self._covariances):
                 files.append(Path(folder, f"{len(files)}.npz"))
                 np.savez(files[-1], *swept.smoothed)
                 self._progress("smoothing", 1 - swept.steps.start / len(self.problem.series.time))

@@ -6,9 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from polyrate.estimators.calibration.calibrate import Calibration
+from polyrate.estimators.diagnostics.modes import ModalResults
 from polyrate.estimators.diagnostics.peaks import spectra
-from polyrate.estimators.passes.problem import Problem
 from polyrate.schemas import results
+from polyrate.structures.structure import Structure
 from polyrate.tasks.estimation.tables import ParquetStream
 
 MOST_MODES = 12
@@ -24,10 +25,10 @@ def write_spectra(calibration: Calibration, out: Path) -> None:
             table.add({"sensor": names, "frequency": hertz} | densities)
 
 
-def write_modes(problem: Problem, out: Path) -> None:
-    model, count = problem.model, min(len(problem.modes[0]), MOST_MODES)
-    shapes = model.basis @ problem.modes[1][:, :count]
+def write_modes(structure: Structure, modes: ModalResults, out: Path) -> None:
+    shapes = structure.rows(structure.dofs) @ modes.shapes[:, :MOST_MODES]
+    count = shapes.shape[1]
     shapes = shapes * np.sign(shapes[np.abs(shapes).argmax(axis=0), np.arange(count)])
     columns = {f"mode_{number}": shape for number, shape in enumerate(shapes.T, 1)}
     with ParquetStream(out / "modes.parquet", results.MODES) as table:
-        table.add({"dof": pa.array(model.dofs)} | columns)
+        table.add({"dof": pa.array(structure.dofs)} | columns)

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from polyrate.estimators.calibration.scopes import rough
 from polyrate.estimators.calibration.setup import Prior, Setup, Signal
 from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.passes.handover import Given
@@ -14,7 +15,7 @@ from polyrate.structures.structure import Structure
 from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.alignment.timeline import Timeline
 from polyrate.tasks.estimation.logger_filters import passband, unfiltered
-from polyrate.tasks.model import build_model, parameter_settings, study_structure
+from polyrate.tasks.model import load_inputs, parameter_settings, scoped_model, study_structure
 
 Source = Literal["study", "quiet", "estimated"]
 DRIFT = 0.1  # of an accelerometer's RMS
@@ -32,15 +33,10 @@ def given_noise(study: Study, timeline: Timeline, name: str) -> tuple[float, Sou
 
 def given_levels(study: Study, timeline: Timeline, gains: np.ndarray) -> Given:
     """For channels that are divided by these gains."""
-    names = [*study.sensors, *load_inputs(study, study_structure(study)).values()]
+    names = [*study.sensors, *load_inputs(study).values()]
     levels = (np.array([given_noise(study, timeline, name)[0] for name in names]) / gains) ** 2
     process, count = study.estimation.process_noise, len(study.sensors)
     return Given(levels[:count], levels[count:], np.nan if process is None else process**2)
-
-
-def load_inputs(study: Study, structure: Structure) -> dict[str, str]:
-    """The input that each of the model's loads belongs to."""
-    return {n: name for name, spec in study.inputs.items() for n in loads(structure, name, spec)}
 
 
 def signal_of(study: Study, timeline: Timeline, name: str, use: Use = Use.used) -> Signal:
@@ -69,13 +65,15 @@ def build_setup(study: Study, timeline: Timeline) -> tuple[Setup, list[Finding]]
         name
         for name, sensor in study.sensors.items()
         if sensor.highpass and not (sensor.holdout or sensor.offset == "estimate")
-        if sensor.type not in ("acceleration", "velocity")
+        if sensor.is_static
     ]
+    applied = [signal_of(study, timeline, name) for name in load_inputs(study).values()]
+    interval = 1 / max(timeline.rates.values())
     setup = Setup(
-        model=build_model(study, 1 / max(timeline.rates.values()), [*drifting, *coupled]),
+        model=scoped_model(study, interval, [*drifting, *coupled], rough(applied)),
         prior=Prior(**parameter_settings(study, structure)),
         sensors=[signal_of(study, timeline, name) for name in study.sensors],
-        loads=[signal_of(study, timeline, name) for name in load_inputs(study, structure).values()],
+        loads=applied,
         bounded=study.estimation.filter == "cgukf",
         mass_uncertainty=study.structure.mass_uncertainty,
     )

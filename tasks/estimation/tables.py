@@ -19,7 +19,8 @@ from polyrate.structures.model import StructureModel
 from polyrate.structures.structure import Probe
 from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.estimation.corrections import CorrectedRecord
-from polyrate.tasks.estimation.setup import load_inputs
+from polyrate.tasks.estimation.outputs import Outputs
+from polyrate.tasks.model import load_inputs
 
 METADATA = {"polyrate.format": "1"}
 SAMPLES_PER_GROUP = 2**17
@@ -63,6 +64,7 @@ class Writer:
         model = self.model = problem.model
         self.study, self.time, self.out = study, record.timeline.time, out
         self.bands = Bands(problem, errors)
+        self.outputs = Outputs(study, self.bands, self.time)
         self.readings = {name: Readings(record, name, i) for i, name in enumerate(model.sensors)}
         self.peaks = np.zeros(len(model.dofs))  # of the displacements
 
@@ -72,7 +74,7 @@ class Writer:
             self.out / "parameters.parquet", results.parameters(self.model.parameters)
         ) as table:
             for track in tracks:
-                rows = self._at_output_rate(track)
+                rows = _rows(track, self._at_output_rate(track))
                 columns, sd = {"time": rows.time}, rows.sd
                 for i, name in enumerate(self.model.parameters):
                     columns |= {name: rows.means[:, i], f"{name}_sd": sd[:, i]}
@@ -81,8 +83,9 @@ class Writer:
 
     def states(self, tracks: Iterable[Track]) -> None:
         study, model, done = self.study, self.model, 0
-        fibre = next((sensor.fibre for sensor in study.sensors.values() if sensor.fibre), None)
-        strains, owners = model.structure.strain_columns(fibre), load_inputs(study, model.structure)
+        fibres = (sensor.fibre for sensor in study.sensors.values())
+        fibre = next((fibre for fibre in fibres if isinstance(fibre, float) and fibre), None)
+        strains, owners = model.structure.strain_columns(fibre), load_inputs(study)
         unknown = [name for name, owner in owners.items() if not study.inputs[owner].measured]
         with ParquetStream(self.out / "states.parquet", results.states(model.dofs)) as table:
             for track in tracks:
@@ -91,22 +94,26 @@ class Writer:
                 fitted, sd = model.measure(track.means), self.bands.of_sensors(track)
                 for column, sensor in enumerate(self.readings.values()):
                     sensor.add(track, fitted[:, column], sd[:, column], column, until)
-                rows = self._at_output_rate(track)
+                rows = _rows(track, kept := self._at_output_rate(track))
                 columns = state_columns(model, rows, strains, unknown) | self.bands.of_dofs(rows)
+                columns |= {name: x[kept] for name, x in self.outputs.add(track).items()}
                 peaks = [abs(columns[f"u_{dof}"]).max(initial=0) for dof in model.dofs]
                 self.peaks[:] = np.maximum(self.peaks, peaks)
                 table.add(columns)
         write_readings(self.readings, self.out / "sensors.parquet")
 
-    def _at_output_rate(self, track: Track) -> Track:
+    def _at_output_rate(self, track: Track) -> "np.ndarray | slice":
         """The first step at or after each tick, and the record's last."""
         if (rate := self.study.estimation.output_rate) is None:
-            return track
+            return slice(None)
         first = np.searchsorted(self.time, track.time[0])
         before = self.time[first - 1] if first else -np.inf
         ticks = np.floor(np.append(before, track.time) * rate + 1e-6)
-        kept = (np.diff(ticks) > 0) | (track.time == self.time[-1])
-        return Track(*(part[kept] for part in track))
+        return (np.diff(ticks) > 0) | (track.time == self.time[-1])
+
+
+def _rows(track: Track, kept: "np.ndarray | slice") -> Track:
+    return Track(*(part[kept] for part in track))
 
 
 def state_columns(
@@ -120,7 +127,7 @@ def state_columns(
     )
 
     def by_dof(pattern: str, rows: np.ndarray) -> dict[str, np.ndarray]:
-        return {pattern.format(d): row for d, row in zip(model.structure.dofs, rows, strict=True)}
+        return {pattern.format(d): row for d, row in zip(model.dofs, rows, strict=True)}
 
     biases = zip(model.drifting, means[:, model.bias].T, strict=True)
     return {

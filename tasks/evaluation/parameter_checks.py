@@ -11,6 +11,7 @@ from polyrate.tasks.estimation.estimate import Estimate
 
 FAR = 5.0  # factor between a stiffness and its start
 UNSTEADY = 9.0  # the dispersion that is worth a remark: intervals three times as wide
+REDUCTION_ERROR = 0.002  # of a frequency
 IMPOSSIBLE = 30.0  # metres, or radians: the tallest masts sway a few metres
 
 
@@ -20,7 +21,8 @@ def suggested_sensor(estimate: Estimate, parameters: dict[str, ParameterResult])
     if all(p.identified for p, stiff in zip(parameters.values(), stiffness, strict=True) if stiff):
         return None
     free = [k for k, dof in enumerate(model.dofs) if not is_rotation(dof)] or range(len(model.dofs))
-    free = [k for k in free if not model.sensed(estimate.calibration.fit.setup.used)[k]]
+    sensed = model.sensed(estimate.calibration.fit.setup.used)
+    free = [k for k in free if not sensed[k]]
     return model.dofs[free[estimate.shape_errors.best_place(model.basis[free])]] if free else None
 
 
@@ -37,6 +39,12 @@ def findings(
             "failed",
             f"The estimated displacement at {dof} reaches {estimate.peaks.max():.3g}, which no "
             "standing structure has. Check the channels' `unit` and `offset`.",
+        )
+    if estimate.modes.reduction_error > REDUCTION_ERROR:
+        yield Finding(
+            "doubtful",
+            "The stiffness ended too far from its start for the reduced model, whose frequencies "
+            f"are {estimate.modes.reduction_error:.1%} off there. Start from these estimates.",
         )
     advice = f" A sensor at {place} would best settle it." if place else ""
     if count := len(calibration.rivals):
@@ -79,7 +87,9 @@ def findings(
             f"{event.parameter} {'rose' if percent > 0 else 'fell'} by "
             f"{abs(percent):.3g}% at {event.time:.4g} s. The parameters are those after it.",
         )
-    if calibration.fit.dispersion > UNSTEADY and not prior.drift.any():
+    # Traffic comes in bursts, which scatter the likelihood whatever the stiffness does.
+    steady = not (prior.drift.any() or estimate.problem.model.wavenumbers.any())
+    if calibration.fit.dispersion > UNSTEADY and steady:
         yield Finding(
             "good",
             "The stiffness differs between parts of the record, as it does where it depends on "

@@ -1,8 +1,7 @@
-"""The parameters and modes of a summary, with their standard deviations."""
+"""The parameters of a summary, with their standard deviations, alternatives and events."""
 
 import numpy as np
 
-from polyrate.estimators.calibration import modal
 from polyrate.estimators.diagnostics import uncertainty
 from polyrate.readers.reference import true_parameters
 from polyrate.schemas.study import Study
@@ -12,21 +11,10 @@ from polyrate.tasks.estimation.estimate import Estimate
 LEARNT = 0.4  # an identified parameter keeps at most this share of its starting sd
 
 
-def final_parameters(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-    """Values and their covariance: the calibration's, but the filter's last for one that drifts."""
-    calibration, prior = estimate.calibration, estimate.problem.prior
-    values, drifts = np.exp(calibration.log_parameters()), prior.drift > 0
-    if estimate.problem.bounded:
-        values = values.clip(prior.lower, prior.upper)
-    values = np.where(drifts, estimate.theta, values)
-    covariance = calibration.parameter_covariance() * np.outer(values, values)
-    return values, covariance + estimate.covariance * np.outer(drifts, drifts)
-
-
 def parameter_results(study: Study, estimate: Estimate) -> dict[str, ParameterResult]:
     calibration, prior = estimate.calibration, estimate.problem.prior
     names, truth, found = estimate.problem.model.parameters, true_parameters(study), {}
-    values, covariance = final_parameters(estimate)
+    values, covariance = estimate.final_parameters()
     near, wide = (
         np.sqrt(np.diag(calibration.parameter_covariance(rivals=r))) for r in (False, True)
     )
@@ -48,27 +36,6 @@ def parameter_results(study: Study, estimate: Estimate) -> dict[str, ParameterRe
             error_percent=100 * (values[i] / true - 1) if true else None,
         )
     return found
-
-
-def modes(estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Natural frequencies in Hz, their standard deviations, and damping ratios."""
-    fit, (values, covariance) = estimate.calibration.fit, final_parameters(estimate)
-    hertz, sd, ratios = uncertainty.modal(fit.setup.model, values, covariance)
-    # The modes that were fitted carry their own errors, and those of the masses.
-    x = fit.x.copy()
-    x[fit.unknowns["parameters"]] += (
-        np.log(values.clip(1e-300)) - estimate.calibration.log_parameters()
-    )
-    found, count = (
-        modal.modes(fit.setup, fit.unknowns, x[None], len(fit.setup.changes)),
-        len(fit.setup.omega),
-    )
-    count = min(count, fit.setup.model.true_modes)
-    hertz[:count], ratios[:count] = found.omega[0, :count] / (2 * np.pi), found.ratios[0, :count]
-    if not estimate.problem.prior.drift.any():
-        sd[:count] = hertz[:count] * fit.frequency_sd()[:count]
-    order = np.argsort(hertz, kind="stable")
-    return hertz[order], sd[order], ratios[order]
 
 
 def alternatives(estimate: Estimate) -> list[dict[str, float]]:

@@ -18,9 +18,10 @@ from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.alignment.timeline import Timeline
 from polyrate.tasks.estimation.baselines import run_baselines
 from polyrate.tasks.estimation.estimate import Estimate
-from polyrate.tasks.estimation.setup import given_noise, load_inputs
+from polyrate.tasks.estimation.setup import given_noise
 from polyrate.tasks.estimation.tables import ParquetStream
 from polyrate.tasks.evaluation import parameter_checks, parameters, scoring, sensor_checks
+from polyrate.tasks.model import load_inputs
 
 
 @threadpool_limits.wrap(1, "blas")
@@ -28,7 +29,6 @@ def evaluate(study: Study, timeline: Timeline, estimate: Estimate, out: Path) ->
     problem, calibration = estimate.problem, estimate.calibration
     model, steps = problem.model, len(problem.series.time)
     values, events = parameters.parameter_results(study, estimate), parameters.events(estimate)
-    frequencies, frequencies_sd, ratios = parameters.modes(estimate)
     sensors = {name: _sensor(study, estimate, i) for i, name in enumerate(model.sensors)}
     place = parameter_checks.suggested_sensor(estimate, values)
     remarks, baselines = [Finding("good", text) for text in timeline.record.warnings], {}
@@ -60,13 +60,14 @@ def evaluate(study: Study, timeline: Timeline, estimate: Estimate, out: Path) ->
         alternatives=parameters.alternatives(estimate),
         suggested_sensor=place,
         events=events,
-        frequencies_hz=frequencies.tolist(),
-        frequencies_sd_hz=frequencies_sd.tolist(),
-        damping_ratios=ratios.tolist(),
+        frequencies_hz=estimate.modes.hertz.tolist(),
+        frequencies_sd_hz=estimate.modes.sd.tolist(),
+        damping_ratios=estimate.modes.ratios.tolist(),
         mass_factors=_masses(study, estimate),
         sensors=sensors,
         inputs=_inputs(study, estimate),
-        process_noise=np.sqrt(modal_density / np.diag(model.structure.mass).max()),
+        outputs=estimate.outputs,
+        process_noise=np.sqrt(modal_density / model.structure.heaviest),
         constrained_steps=estimate.constrained_steps,
         errors=scoring.stored_errors(study, out / "states.parquet"),
         baselines=baselines,
@@ -79,7 +80,7 @@ def _masses(study: Study, estimate: Estimate) -> dict[str, float]:
     if not (wanted and calibration.fit["mass"].any()):
         return {}
     factors = np.exp(calibration.fit["mass"]).tolist()
-    return dict(zip(estimate.problem.model.mass_parts, factors, strict=True))
+    return dict(zip(estimate.problem.model.mass_parts.names, factors, strict=True))
 
 
 def _calibrated(study: Study, estimate: Estimate, name: str, i: int) -> dict:
@@ -105,7 +106,7 @@ def _noise(study: Study, estimate: Estimate, name: str, i: int, used: float) -> 
 
 def _inputs(study: Study, estimate: Estimate) -> dict[str, InputResult]:
     problem = estimate.problem
-    loads = load_inputs(study, problem.model.structure).items()
+    loads = load_inputs(study).items()
     return {
         load: InputResult(
             measured=study.inputs[name].measured,

@@ -17,6 +17,8 @@ QUANTITIES = {
     "displacement": ("m", "rad", "mm or in, or deg for a rotation"),
     "axial_strain": ("m/m", "m/m", "microstrain"),
     "bending_strain": ("m/m", "m/m", "microstrain"),
+    "strain": ("m/m", "m/m", "microstrain"),
+    "tilt": ("rad", "rad", "deg or mrad"),
     "force": ("N", "N*m", "kN or lbf"),
 }
 
@@ -25,7 +27,8 @@ def si_unit(study: Study, key: str, written: str | None = None) -> str:
     """The SI unit of a channel. Raises InputError if the study's `unit` does not measure it."""
     spec = study.channels[key]
     along, about, examples = QUANTITIES[spec.type]
-    si = about if re.search(r"_r[xyz]$", str(spec.at)) else along
+    turns = spec.is_angle if isinstance(spec, Sensor) else re.search(r"_r[xyz]$", str(spec.at))
+    si = about if turns else along
     unit = spec.unit or written
     if study.structure.type == "matrices" and unit and not units.factor(unit, si):
         si = about if units.factor(unit, about) else si  # the user's labels do not tell

@@ -69,6 +69,10 @@ def track_results(folder: Path, parent: Provenance | None = None) -> None:
     run = Provenance.model_validate_json((folder / PROVENANCE).read_bytes())
     summary = Summary.model_validate_json((folder / SUMMARY).read_bytes())
     metrics = {name: [(0, value)] for name, value in _figures(summary)}
+    for name, output in summary.outputs.items():
+        if output.rainflow:  # cycles, against each bin's upper edge in nanostrain
+            edges = [round(1e9 * edge) for edge in output.rainflow.edges[1:]]
+            metrics[f"rainflow/{key(name)}"] = list(zip(edges, output.rainflow.counts, strict=True))
     track(run, folder, metrics | _histories(folder, summary), parent)
 
 
@@ -122,6 +126,11 @@ def _figures(summary: Summary) -> Iterator[tuple[str, float]]:
         "output_error_percent": {n: s.output_error_percent for n, s in summary.sensors.items()},
         "event_time": {event.parameter: event.time for event in summary.events},
         "event_percent": {event.parameter: event.percent for event in summary.events},
+        "output_peak": {n: o.peak for n, o in summary.outputs.items()},
+        "output_rms": {n: o.rms for n, o in summary.outputs.items()},
+        "output_equivalent_range": {
+            n: o.rainflow.equivalent_range for n, o in summary.outputs.items() if o.rainflow
+        },
         "input_noise": {n: i.noise for n, i in summary.inputs.items()},
         "nis": {n: s.nis for n, s in summary.sensors.items()},
         "residual_percent": {n: s.rms_percent for n, s in summary.sensors.items() if not s.holdout},

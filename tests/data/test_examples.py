@@ -83,5 +83,5 @@ def test_a_folder_that_cannot_be_made_leaves_nothing_behind(tmp_path):
 
 
 def test_an_unknown_name_lists_the_known_ones(tmp_path):
-    with pytest.raises(InputError, match=r"no example 'bridge'.*two-storey.*truss"):
-        write_example("bridge", tmp_path)
+    with pytest.raises(InputError, match=r"no example 'dam'.*two-storey.*truss"):
+        write_example("dam", tmp_path)

@@ -3,10 +3,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from polyrate.data import motions
-from polyrate.data.response import modal_damping, respond
+from polyrate.data.response import modal_damping, respond, superposed
 from polyrate.schemas.structure import Beam, Rayleigh, ShearFrame
 from polyrate.schemas.study import Sensor
 from polyrate.structures.build import build_structure
+from polyrate.structures.sensors import weighted
 
 FRAME = ShearFrame(type="shear_frame", mass=[2, 1], stiffness=[900, 500], dashpots=[3, 1])
 
@@ -31,7 +32,7 @@ def test_a_fine_beam_settles_on_its_static_deflection_and_strain():
     damped = Rayleigh(ratio=0.5, modes=(1, 3))
     spec = {"length": 2, "elements": 30, "supports": {"0": "fixed"}, "mass_per_length": 1.5}
     beam = build_structure(Beam(type="beam", EI=400, rayleigh=damped, **spec))
-    response = respond(beam, 100, forces={"30_y": np.full(1000, 6.0)})
+    response = superposed(beam, 100, np.outer(np.full(1000, 6.0), weighted(beam, {"30_y": 1})))
     tip = response.read(Sensor(type="displacement", at="30_y"))
     gauge = response.read(Sensor(type="bending_strain", at=0.5, fibre=0.01))
     assert tip[-1] == pytest.approx(6 * 2**3 / (3 * 400), rel=1e-6)

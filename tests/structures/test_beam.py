@@ -2,19 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 from specimens import EI, ENDS, LENGTH, MASS, beam, built, exact_omega, exact_shape, modelled
 
 from polyrate.schemas.errors import InputError
+from polyrate.schemas.study import Sensor
+from polyrate.structures.sensors import probe, weighted
 
 PLACES = np.array([0.0, 0.13, 0.5, 0.77, 1.0, 1.61, 1.9, 2.0])
 GAUGES = {f"at {x}": {"type": "bending_strain", "at": x, "fibre": 0.01} for x in PLACES}
 UNREDUCED = 1e-9  # a sampling interval so short that no mesh here is stiff
-
-
-def excess(elements, ends):
-    """The share by which each of the first three modes is too stiff."""
-    structure = built(beam(elements, ends))
-    return (structure.modes(structure.start)[0][:3] / exact_omega(ends, [1, 2, 3])) ** 2 - 1
 
 
 def at_rest_under(model, load):
@@ -26,18 +23,20 @@ def at_rest_under(model, load):
     return state
 
 
-@pytest.mark.parametrize("ends", ENDS)
-def test_frequencies_converge_from_above_at_fourth_order(ends):
-    coarse, fine = excess(16, ends), excess(32, ends)
-    assert np.all((fine > 0) & (fine < 2e-5))
-    assert np.log2(coarse / fine) == pytest.approx(4, abs=0.05)
+def gauge(structure, x):
+    """The row that gives the curvature there."""
+    return probe(structure, Sensor(type="bending_strain", at=float(x), fibre=-1.0)).row
 
 
 @pytest.mark.parametrize("ends", ENDS)
-@pytest.mark.parametrize("elements", [6, 20])
-def test_mesh_error_foretells_how_much_too_stiff_each_mode_is(ends, elements):
-    foretold = built(beam(elements, ends)).mesh_error * exact_omega(ends, [1, 2, 3]) ** 2
-    assert foretold == pytest.approx(excess(elements, ends), rel=0.2 if elements == 6 else 0.02)
+@pytest.mark.parametrize("elements", [1, 2, 6, 20, 50])
+def test_frequencies_are_right_however_few_the_elements(ends, elements):
+    if ends == "clamped" and elements == 1:
+        elements = 3
+    structure = built(beam(elements, ends))
+    found, exact = structure.modes(structure.start)[0][:24], exact_omega(ends, range(1, 25))
+    assert found[:8] == pytest.approx(exact[:8], rel=1e-8)
+    assert found == pytest.approx(exact, rel=1e-3)
 
 
 def test_a_cantilever_pushed_up_tilts_up_and_compresses_its_top():
@@ -53,10 +52,8 @@ def test_each_element_has_its_own_rigidity():
     rigidities = np.array([400.0, 100.0, 250.0, 50.0])
     structure = built(beam(4, EI=rigidities.tolist()))
     assert structure.names == ["EI_1", "EI_2", "EI_3", "EI_4"]
-    u = np.linalg.solve(structure.stiffness(structure.start), np.eye(8)[-1])  # a moment at the tip
-    probes = [structure.curvature(x) for x in (0.2, 0.7, 1.2, 1.7)]
-    assert [probe.row @ u for probe in probes] == pytest.approx(1 / rigidities)
-    assert [probe.rigidity for probe in probes] == [0, 1, 2, 3]
+    u = np.linalg.solve(structure.stiffness(structure.start), weighted(structure, {"4_rz": 1}))
+    assert [gauge(structure, x) @ u for x in (0.2, 0.7, 1.2, 1.7)] == pytest.approx(1 / rigidities)
 
 
 @pytest.mark.parametrize("elements", [2, 3, 8])
@@ -78,24 +75,35 @@ def test_steady_ground_acceleration_bends_the_beam_as_its_weight_does(ends, elem
 
 @pytest.mark.parametrize("ends", ENDS)
 @pytest.mark.parametrize("mode", [1, 2, 3])
-def test_with_its_sag_the_curvature_of_a_mode_converges_at_sixth_order_not_second(ends, mode):
-    x = np.linspace(0, LENGTH, 67)
-    exact = exact_shape(ends, mode, x, 2)
+def test_the_curvature_of_a_mode_is_right_between_the_nodes(ends, mode):
+    x, structure = np.linspace(0, LENGTH, 67), built(beam(2, ends))
+    shape = structure.modes(structure.start)[1][:, mode - 1]
+    found, exact = [gauge(structure, at) @ shape for at in x], exact_shape(ends, mode, x, 2)
+    # These shapes have a mean square of 1, but a sine has a half.
+    exact /= np.sqrt(MASS * LENGTH * (0.5 if ends == "pinned" else 1)) * np.sign(exact @ found)
+    assert found == pytest.approx(exact, abs=1e-7 * abs(exact).max())
 
-    def errors(elements):
-        structure = built(beam(elements, ends))
-        omega, shape = (part[..., mode - 1] for part in structure.modes(structure.start))
-        places = [(int(dof.split("_")[0]), dof.endswith("rz")) for dof in structure.dofs]
-        nodal = np.array([exact_shape(ends, mode, n * LENGTH / elements, rz) for n, rz in places])
-        shape = shape * (shape @ structure.mass @ nodal)
-        probes = [structure.curvature(place) for place in x]
-        straight = np.array([probe.row @ shape for probe in probes])
-        sag = np.array([probe.sag[:-1] @ (-(omega**2) * shape) / EI for probe in probes])
-        return np.abs([straight - exact, straight + sag - exact]).max(axis=1) / np.abs(exact).max()
 
-    coarse, fine = errors(8), errors(16)
-    assert coarse[1] < min(1e-3, coarse[0] / 100)
-    assert np.log2(coarse / fine) == pytest.approx([2, 6], abs=0.6)
+def test_a_mass_on_the_tip_lowers_the_frequency_as_theory_says():
+    structure = built(beam(1, added_mass={"1": MASS * LENGTH}))
+    kl = optimize.brentq(
+        lambda x: (
+            1 + np.cos(x) * np.cosh(x) + x * (np.cos(x) * np.sinh(x) - np.sin(x) * np.cosh(x))
+        ),
+        1,
+        2,
+    )
+    exact = (kl / LENGTH) ** 2 * np.sqrt(EI / MASS)
+    assert structure.modes(structure.start)[0][0] == pytest.approx(exact)
+
+
+def test_a_free_beam_on_soft_springs_bounces_rocks_and_bends():
+    springs = {name: {"at": f"{node}_y", "k": 1e-2} for name, node in (("a", 0), ("b", 2))}
+    structure = built(beam(2, supports={}, springs=springs))
+    rigid = np.sqrt(np.array([2e-2, 6e-2]) / (MASS * LENGTH))
+    exact = [*rigid, *exact_omega("clamped", [1, 2])]
+    assert structure.modes(structure.start)[0][:4] == pytest.approx(exact, rel=1e-4)
+    assert structure.names == ["EI", "k_a", "k_b"]
 
 
 def test_a_fine_mesh_is_no_mechanism_and_keeps_its_lowest_modes():
@@ -128,4 +136,4 @@ def test_a_beam_that_cannot_be_is_refused_by_name(table, message):
 @pytest.mark.parametrize("place", [-0.01, 2.01])
 def test_a_gauge_off_the_beam_is_refused(place):
     with pytest.raises(InputError, match="off the beam, which runs from 0 to 2 m"):
-        built(beam(4)).curvature(place)
+        gauge(built(beam(4)), place)

@@ -1,17 +1,20 @@
 """Exported matrices give the structure that they were exported from, or a refusal."""
 
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 import tomli_w
-from scipy import io, sparse
-from specimens import beam, built, exact_omega, truss
+from scipy import io, linalg, sparse
+from specimens import beam, exact_omega, truss
+from specimens import built as subdivided
 
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import InputError
-from polyrate.tasks.model import study_structure
+from polyrate.structures.elements import Elements, dense
+from polyrate.tasks.model import check_study, study_structure
 
 RAYLEIGH = {"ratio": 0.02, "modes": [1, 2]}
 NODES = {"A": [0, 0], "B": [3.1, 0], "C": [6.7, 0.2], "D": [1.4, 2.3], "E": [4.9, 2.1]}
@@ -33,6 +36,29 @@ TABLES = {
     "beam": beam(3, length=1.7, EI=500 / 3),
     "elements": beam(6, length=1.7, EI=[500 / 3] * 6),
 }
+
+
+def built(table):
+    """Without a beam's polynomials, as a program with cubic elements would have it."""
+    own = subdivided({key: value for key, value in table.items() if key != "rayleigh"})
+    if own.dof_rows is None:
+        return subdivided(table)
+    n, springs = len(own.dofs), own.springs
+    rows = dense(springs.rows)[:, :n].reshape(len(own.members), -1, n)
+    # Two rows for each element, as it has two ways to bend.
+    rows = np.vstack([(s[:2, None] * v[:2]) for _, s, v in map(thin_svd, rows)])
+    owners = springs.owners.reshape(len(own.members), -1)[:, :2].ravel()
+    parts = {"springs": Elements(rows, owners), "dashpots": Elements.none(n), "dof_rows": None}
+    own = replace(own, mass=dense(own.mass)[:n, :n], **parts)
+    if "rayleigh" not in table:
+        return own
+    first, second = own.modes(own.start)[0][:2]
+    start = np.r_[own.start, 0.04 * np.array([first * second, 1]) / (first + second)]
+    return replace(own, names=[*own.names, "alpha", "beta"], start=start)
+
+
+def thin_svd(rows):
+    return np.linalg.svd(rows, full_matrices=False)
 
 
 @pytest.fixture
@@ -144,8 +170,10 @@ def test_a_rigid_link_is_not_taken_for_rounding(imported, link):
 @pytest.mark.parametrize(
     ("mass", "stiffness", "message"),
     [
-        (np.diag([1, 0]), {"k": np.eye(2)}, "no mass moves with 2"),
-        (np.ones((2, 2)), {"k": np.eye(2)}, "no mass moves with 1, 2"),
+        (np.zeros((2, 2)), {"k": np.eye(2)}, "no mass moves with 1, 2"),
+        (np.diag([1, -1]), {"k": np.eye(2)}, "mass is negative at 2"),
+        ([[1, 2], [2, 1]], {"k": np.eye(2)}, "mass gives negative energy"),
+        (np.eye(200), {"k": np.eye(200) - 0.01}, "stiffness.k gives negative energy"),
         (np.eye(2), {"k": np.diag([0, 1])}, "mechanism, in which 1 can move"),
         (np.eye(2), {"k": [[2, -1], [0, 2]]}, "stiffness.k is not symmetric"),
         (np.eye(2), {"k": np.eye(3)}, "stiffness.k has shape"),
@@ -157,3 +185,43 @@ def test_a_rigid_link_is_not_taken_for_rounding(imported, link):
 def test_a_bad_export_is_refused_by_name(imported, mass, stiffness, message):
     with pytest.raises(InputError, match=message):
         imported(mass, stiffness)
+
+
+def test_massless_dofs_are_condensed(imported):
+    own = built(beam(3, length=1.7, EI=500 / 3))
+    stiffness, mass = own.stiffness(own.start), np.diag([2.0, 0, 2, 0, 1, 0])
+    condensed = np.linalg.inv(np.linalg.inv(stiffness)[::2, ::2])
+    structure = imported(mass, {"k": stiffness})
+    exact = np.sqrt(linalg.eigvalsh(condensed, mass[::2, ::2]))
+    assert structure.modes(structure.start)[0] == pytest.approx(exact, rel=1e-9)
+
+
+def test_each_direction_of_the_ground_moves_its_own_dofs(imported):
+    own = built(BRIDGE)
+    other = imported(*exported(own), dofs=own.dofs, ground=["*_x", "*_y"])
+    for axis in "xy":
+        assert other.ground[axis].force == pytest.approx(own.ground[axis].force)
+    assert next(iter(other.ground.values())).base.all()  # with no direction, as it always was
+
+
+def test_a_free_export_rests_on_its_springs(imported):
+    free = {"k": [[300.0, -300], [-300, 300]]}
+    structure = imported(np.eye(2), free, springs={"pad": {"at": 1, "k": 200.0}})
+    assert structure.modes(structure.start)[0] ** 2 == pytest.approx(
+        400 + np.sqrt(1e5) * np.r_[-1, 1]
+    )
+    with pytest.raises(InputError, match=r"mechanism.*`springs`"):
+        imported(np.eye(2), free)
+
+
+def test_abaqus_files_line_up_by_node_and_lose_their_supports(tmp_path):
+    """The mass lists only what has mass, and a term only what it touches."""
+    (tmp_path / "m.mtx").write_text("1,1, 1,1, 9\n30,1, 30,1, 2\n")
+    (tmp_path / "a.mtx").write_text("1,1, 1,1, 1e36\n4,1, 1,1, -600\n4,1, 4,1, 600\n")
+    (tmp_path / "b.mtx").write_text("4,1, 4,1, 300\n30,1, 4,1, -300\n30,1, 30,1, 300\n")
+    table = {"type": "matrices", "mass": "m.mtx", "stiffness": {"a": "a.mtx", "b": "b.mtx"}}
+    sensors = {"any": {"type": "acceleration", "at": "30_x"}}
+    (tmp_path / "study.toml").write_text(tomli_w.dumps({"structure": table, "sensors": sensors}))
+    structure = check_study(load_study(tmp_path / "study.toml"))
+    assert structure.dofs == ["4_x", "30_x"]
+    assert structure.modes(structure.start)[0] == pytest.approx([10.0])

@@ -44,7 +44,7 @@ def errors(rigidity, factors, kind, width, rayleigh=None, interval=2e-3):
     table = beam(ELEMENTS, EI=rigidity, rayleigh=rayleigh or {"ratio": 0.01, "modes": [1, 3]})
     tables = {"sensors": SENSORS, "inputs": {"load": LOADS[kind]}}
     model, full = (modelled(table, dt, ["EI*"], **tables) for dt in (interval, 1e-15))
-    assert model.reduced and not full.reduced
+    assert model.core.size < full.core.size == full.structure.size
     steps = np.arange(200)
     load = np.sin(np.pi * np.clip(steps / width, 0, 1)) ** 2
     ukf = MultiRateUKF.for_structure(model)
@@ -90,4 +90,4 @@ def test_the_reduced_model_keeps_statics_and_slow_modes_and_is_no_longer_stiff()
     assert core[: len(slow)] == pytest.approx(slow, rel=1e-9)
     assert core.max() < 13 / 1e-3 < full.max() / 100
     u = model.basis @ np.linalg.solve(model.core.stiffness(start), model.push[:, 0])
-    assert u[model.structure.dofs.index("8_y")] == pytest.approx(0.16**3 / (3 * EI), rel=1e-9)
+    assert u[model.dofs.index("8_y")] == pytest.approx(0.16**3 / (3 * EI), rel=1e-9)

@@ -22,18 +22,18 @@ def test_modal_damping_gives_every_mode_its_ratio():
     structure = study_structure(beam(modal_damping=0.03))
     omega, shapes = structure.modes(structure.start)
     damping = shapes.T @ structure.damping(structure.start) @ shapes
-    np.testing.assert_allclose(damping / (2 * omega), 0.03 * np.eye(16), atol=1e-9)
+    np.testing.assert_allclose(damping / (2 * omega), 0.03 * np.eye(len(omega)), atol=1e-9)
     assert structure.names[8:] == [f"zeta_{mode}" for mode in range(1, 13)]
 
 
 def test_a_tie_scales_its_members_and_their_gauges_alike():
     ties = {"outer": "EI_[5-8]", "zeta": "zeta_*"}
-    plain, tied = (build_model(beam(tie, modal_damping=0.03), 1e-6) for tie in (None, ties))
+    plain, tied = (build_model(beam(tie, modal_damping=0.03), 1e-9) for tie in (None, ties))
     assert tied.parameters == ["EI_1", "EI_2", "EI_3", "EI_4", "outer", "zeta"]
     ours, theirs = tied.initial_state(), plain.initial_state()
     ours[4:6] *= 1.5, 2
     theirs[4:8], theirs[8:20] = 1.5 * theirs[4:8], 2 * theirs[8:20]
-    ours[6:] = theirs[20:] = np.random.default_rng(0).standard_normal(32)
+    ours[6:] = theirs[20:] = np.random.default_rng(0).standard_normal(tied.size - 6)
     np.testing.assert_allclose(tied.accelerations(ours), plain.accelerations(theirs), rtol=1e-7)
     np.testing.assert_allclose(tied.measure(ours), plain.measure(theirs), rtol=1e-7)
 

@@ -27,8 +27,6 @@ class Plant(NamedTuple):
     applied: Sparse  # the loads, from the state
     response: Sparse  # accelerations, from `forces`
     readout: Sparse  # sensors, from `lanes`
-    sag: Sparse
-    rigidity: np.ndarray
     alpha: int  # rows of `values`
     beta: int
     estimated: np.ndarray
@@ -60,9 +58,7 @@ def plant(model: StructureModel, lanes: int) -> Plant:
         owners=np.concatenate([core.springs.owners, core.dashpots.owners]).astype(int),
         applied=compressed(model.applied[:, p:]),
         response=compressed(np.hstack([-model.inverse_mass @ rows.T, model.push])),
-        readout=compressed(model.readout.rows[:, p:]),
-        sag=compressed(model.readout.sag[:, p:]),
-        rigidity=model.readout.rigidity.astype(int),
+        readout=compressed(model.readout[:, p:]),
         alpha=alpha,
         beta=beta,
         estimated=model.estimated.astype(int),
@@ -171,9 +167,4 @@ def observe(s: Plant, sensors: np.ndarray, readings: np.ndarray) -> None:
             drag = alpha * load_wide(s.motion, r + i, 0)
             store(s.lanes, len(s.lanes) - r + i, lane, combine(s.response, i, s.forces, 0) - drag)
         for i in range(len(sensors)):
-            sensor = sensors[i]
-            reading = combine(s.readout, sensor, s.lanes, lane)
-            if s.sag.starts[sensor] < s.sag.starts[sensor + 1]:
-                rigidity = load_wide(s.values, s.rigidity[sensor], lane)
-                reading += combine(s.sag, sensor, s.lanes, lane) / rigidity
-            store(readings, i, lane, reading)
+            store(readings, i, lane, combine(s.readout, sensors[i], s.lanes, lane))

@@ -1,0 +1,56 @@
+"""When traffic is on the structure, and how heavy it is.
+
+The calibration knows only traffic's mean spectrum. With that, the filter would see a load between
+vehicles, and could not tell their mean weight from a gauge's offset. So one factor on the variance
+of all its loads is found moment by moment, by MacKay's update, and with it each gauge's drift.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from polyrate.estimators.passes.problem import Problem
+from polyrate.estimators.series import NoiseLevels
+
+ROUNDS = 4
+WIDTH = 0.5  # periods of the first mode, over which the factor is taken to be steady
+FLOOR = 1e-6  # of the mean variance
+
+
+def add_vehicles(problem: Problem, inputs: list[np.ndarray]) -> None:
+    """Revises the problem's noise for these inputs, each given as its loads' indices."""
+    for _ in range(ROUNDS if inputs else 0):
+        problem.noise = _revised(problem, inputs)
+
+
+def _revised(problem: Problem, inputs: list[np.ndarray]) -> NoiseLevels:
+    noise, series, model = problem.noise, problem.series, problem.model
+    squares, information = np.zeros((2, len(series.time), len(inputs)))
+    walk_sums, seconds = (
+        np.zeros((2, len(noise.random_walk))),
+        np.diff(series.time, prepend=series.time[0]),
+    )
+    usual = np.zeros((model.size, len(inputs)))
+    for column, loads in enumerate(inputs):
+        own = noise.loads[loads] * (1 - noise.ar_coefficients[loads] ** 2)
+        usual[model.increment.start + loads, column] = own
+    for swept in problem.sweep(problem.filter()):
+        both = np.array([swept.gradient.state_scores**2, swept.gradient.state_information])
+        walk_sums += seconds[swept.steps] @ both[:, :, model.bias]
+        squares[swept.steps], information[swept.steps] = both @ usual
+
+    factors = dict(noise.factors)
+    for column, loads in enumerate(inputs):
+        # The step that leaves one sample sets out for the next.
+        rows = np.r_[0, series.loads[loads[0]].steps[:-1] + 1]
+        factor = noise.factors.get(int(loads[0]), np.ones(len(rows)))
+        width = WIDTH * problem.period * len(rows) / np.ptp(series.time)
+        near, seen = (
+            ndimage.gaussian_filter1d(x, width)
+            for x in (factor**2 * squares[rows, column], factor * information[rows, column])
+        )
+        factor = np.divide(near, seen, out=factor.copy(), where=seen > 0).clip(FLOOR)
+        factors |= dict.fromkeys(loads.tolist(), factor)
+    walks = noise.random_walk * walk_sums[0] / walk_sums[1].clip(1e-300)
+    return replace(noise, factors=factors, random_walk=walks)
