@@ -17,7 +17,7 @@ from polyrate.structures import eigen
 from polyrate.structures.elements import Elements
 from polyrate.structures.structure import LOWEST, Probe, Structure
 
-ALWAYS = 6  # lowest modes that are kept, seen or not
+ALWAYS = 3  # lowest modes that are kept, seen or not
 MOST_MODES, MOST_SHAPES = 192, 120  # to choose from, and to keep
 DRAWS = 8
 

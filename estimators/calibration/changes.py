@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from polyrate.estimators.calibration.posterior import Fit, Posterior
 from polyrate.estimators.calibration.search import quick
@@ -36,13 +36,20 @@ def scatter(fit: Fit) -> Scatter:
         np.interp(np.linspace(0, 1, PIECES + 1), *row) for row in zip(shares, scores, strict=True)
     ]
     squares = np.mean(np.sum(np.diff(sums) ** 2, axis=1)) * PIECES / (PIECES - 1)
-    # A load that comes in bursts has fewer samples that count. The sandwich estimator shows that
-    # more surely than a few pieces can.
-    squares = max(squares, np.mean(np.sum(np.diff(scores) ** 2, axis=1)))
     steps = scores**2 / (shares * (1 - shares)).clip(0.02)
     i, k = np.unravel_index(steps.argmax(), steps.shape)
     low, high = np.interp(shares[i, k] + np.array([-1, 1]) / PIECES, shares[i], time)
-    return Scatter(max(squares - 1, 1.0), steps[i, k], (low, high), time[k])
+    return Scatter(max(squares - 1, _burstiness(fit), 1.0), steps[i, k], (low, high), time[k])
+
+
+def _burstiness(fit: Fit) -> float:
+    """An unknown load that comes in bursts, as traffic does, leaves fewer samples that count: by
+    the kurtosis of its envelope. Chance gives a steady one a little, which is taken off."""
+    if not fit.setup.unknown_inputs:
+        return 1.0
+    power = np.concatenate([np.sum(abs(_whitened(part)) ** 2, axis=1) for part in fit.parts])
+    envelope = ndimage.uniform_filter1d(power, max(len(power) // 100, 30))
+    return float(np.mean(envelope**2) / envelope.mean() ** 2 - 0.2)
 
 
 def _scores(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -19,11 +19,13 @@ Span = tuple[float, float]
 class Clock:
     """The times that some sensors share, and the transform of values at those times.
 
-    It is scaled so that its mean square is the two-sided spectral density per Hz.
+    It is scaled so that its mean square is the two-sided spectral density per Hz. If `levelled`, a
+    straight line is taken off so that the two ends meet.
     """
 
-    def __init__(self, time: np.ndarray, interval: float, span: Span, hertz: np.ndarray) -> None:
+    def __init__(self, time: np.ndarray, interval: float, span: Span, hertz: np.ndarray, levelled: bool = False) -> None:
         self.time, self.sensors, self.bins = time, list[int](), len(hertz)
+        self.levelled = levelled
         grid, duration = even_times(time, interval), span[1] - span[0]
         self.count = int(np.sum(hertz < 0.499 / interval))
         self._even = len(grid) == len(time) and np.abs(grid - time).max() < 1e-3 * interval
@@ -41,6 +43,8 @@ class Clock:
         """Of each row, less its mean, and linear across short gaps. Zero beyond Nyquist."""
         if not self._even:
             rows = rows[:, self._below] * (1 - self._share) + rows[:, self._below + 1] * self._share
+        if self.levelled:
+            rows = rows - (rows[:, -1:] - rows[:, :1]) * np.linspace(0, 1, rows.shape[1])
         rows = rows - rows.mean(axis=1, keepdims=True)
         whole = self._chirp(rows) if self._chirp else fft.rfft(rows, self._size)
         out = np.zeros((len(rows), self.bins), complex)
@@ -69,14 +73,17 @@ class Segment:
         self.data = np.zeros((len(self.hertz), len(setup.sensors)), complex)
         self.present = np.zeros(self.data.shape, bool)
         self.initial = np.full(len(setup.sensors), np.inf)  # mean square of the first samples
+        orders = list(setup.model.derivatives.values())
         for i, sensor in enumerate(setup.sensors):
             rows = slice(*np.searchsorted(sensor.time, np.subtract(span, 1e-3 * setup.interval)))
             time, values = sensor.time[rows], sensor.values[rows]
             if len(time) < FEWEST or np.ptp(time) < self.duration / 2:
                 continue
-            clock = next((c for c in self.clocks if np.array_equal(c.time, time)), None)
-            if clock is None:
-                self.clocks.append(clock := Clock(time, sensor.interval, span, self.hertz))
+            # A vehicle at one end, or a gauge's drift, would leak into every frequency.
+            level = bool(setup.model.wavenumbers.any() and orders[i] == 0)
+            alike = (c for c in self.clocks if c.levelled == level and np.array_equal(c.time, time))
+            if (clock := next(alike, None)) is None:
+                self.clocks.append(clock := Clock(time, sensor.interval, span, self.hertz, level))
             clock.sensors.append(i)
             low, high = sensor.passband
             self.present[: clock.count, i] = True

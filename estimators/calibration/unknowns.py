@@ -59,7 +59,7 @@ class Unknowns:
 
         several = np.zeros(len(setup.loads))
         for loads in setup.unknown_inputs:
-            several[loads] = len(loads) > 1
+            several[loads] = len(loads) > 1 and not setup.is_traffic(loads)
         self._add("load_size", LOAD_SIZE * several, "load size")
         lists = [
             TRAFFIC if setup.is_traffic(loads) else COHERENCE * [[1], [len(loads) > 1]]

@@ -126,9 +126,7 @@ def _noise(
         names = [model.loads[j] for j in group]
         squares = np.exp(2 * x[part.unknowns["load_size"]][group])
         if setup.is_traffic(group):
-            spectra = (
-                densities[:, group] * squares * sources.sweeping(setup, group, setting, bands.hertz)
-            )
+            spectra = densities[:, group] * sources.sweeping(setup, group, setting, bands.hertz)
             for j, spectrum in zip(group, spectra.T, strict=True):
                 loads[j], coefficients[j] = _traffic_model(part, spectrum)
             continue
