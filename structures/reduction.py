@@ -19,7 +19,7 @@ from polyrate.structures.structure import LOWEST, Probe, Structure
 
 ALWAYS = 3  # lowest modes that are kept, seen or not
 MOST_MODES, MOST_SHAPES = 192, 120  # to choose from, and to keep
-DRAWS = 8
+FEW, DRAWS = 12, 8
 
 
 class Scope(NamedTuple):
@@ -70,9 +70,10 @@ def reduce(
 
     own, weights = snapshots(start)
     weights[: min(ALWAYS, slow.shape[1])] = 1.0
-    chosen = np.argsort(-weights, kind="stable")[
-        : min(np.sum(weights > scope.tolerance), MOST_SHAPES)
-    ]
+    # A dozen modes cost little, so a small model keeps fainter ones too.
+    cheap = min(np.sum(weights > scope.tolerance / 10), FEW + forces.shape[1])
+    count = min(max(np.sum(weights > scope.tolerance), cheap), MOST_SHAPES)
+    chosen = np.argsort(-weights, kind="stable")[:count]
     basis = eigen.ritz_modes(mass, springs, start, own[:, chosen])[1]
     if draws := _draws(structure, estimated, start, scope.spread):
         stiffness = structure.stiffness(start)

@@ -28,7 +28,7 @@ def case(shared, tmp_path_factory):
     def make(name, seed=11, vary=0.12):
         out = root / f"{seed}-{vary}"
         if not (out / name).exists():
-            field = name in ("gusts", "loggers", "roof_only", "weakening")
+            field = f'"{name}": ' in (shared / "cases/make_field_cases.py").read_text()
             script = shared / f"cases/make_{'field_' * field}cases.py"
             options = ["--seed", str(seed), "--vary", str(vary)]
             subprocess.run([sys.executable, "-B", script, out, name, *options], check=True)

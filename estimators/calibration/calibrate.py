@@ -11,7 +11,7 @@ from polyrate.estimators.calibration.channels import Corrected
 from polyrate.estimators.calibration.posterior import Fit, Posterior, maximise, start_at
 from polyrate.estimators.calibration.residuals import fits_to_the_noise, mends
 from polyrate.estimators.calibration.scopes import refined
-from polyrate.estimators.calibration.search import exact_cost, isospectral
+from polyrate.estimators.calibration.search import exact_cost, isospectral, on_peaks
 from polyrate.estimators.calibration.segments import spans
 from polyrate.estimators.calibration.setup import Setup
 from polyrate.estimators.calibration.unknowns import LEVELS
@@ -73,6 +73,7 @@ def calibrate(setup: Setup, progress: Callable[[float], None] = lambda _: None) 
         found, retimed = channels.with_refined_clocks(setup, found, fit)
         known = ~fit.unknowns.mask(["delay"]) | (fit.unknowns.group != "")
         fit = _full(retimed, replace(fit, x=fit.x * known))
+    fit = _sharpened(fit)
     progress(0.7)
     fit, dispersion = _with_changes(fit, found.fit)
     if dispersion > 1:
@@ -92,6 +93,14 @@ def _full(setup: Setup, like: Fit) -> Fit:
         posterior, unknowns.carried(like.unknowns, like.x), unknowns.sd > 0, like.scales
     )
     return maximise(start, ROUNDS, TOLERANCE, learn_scales=True)
+
+
+def _sharpened(fit: Fit) -> Fit:
+    """After a poor fit, a mode may lie broadly over a sharp peak and its neighbours."""
+    if fits_to_the_noise(fit) or (x := on_peaks(fit, least=0.01)) is None:
+        return fit
+    start = start_at(fit.posterior, x, fit.free, fit.scales)
+    return min(fit, maximise(start, ROUNDS, TOLERANCE, learn_scales=True), key=exact_cost)
 
 
 def _with_changes(fit: Fit, start: Fit) -> tuple[Fit, float]:

@@ -17,7 +17,7 @@ FACTORS = 2.0 ** np.array([-0.6, 0.6, -1.2, 1.2, -2, 2])  # on all stiffnesses a
 HEAVY = 0.08  # the damping ratio to start from: broad peaks overlap the data's from further away
 DRAWS = 96
 ROUNDS, TOLERANCE = 15, 5.0
-BASIC = ("parameters", "steps", "frequency", "damping", "hold", "coherence")
+BASIC = ("parameters", "steps", "frequency", "damping", "notch", "hold", "coherence")
 
 
 def quick(posterior: Posterior, x: np.ndarray, rounds: int = ROUNDS) -> Fit:
@@ -63,20 +63,27 @@ def _climbed(start: Fit) -> Fit:
     A lightly damped mode in free decay has a maximum too narrow to be seen from afar.
     """
     fit = maximise(start, ROUNDS, TOLERANCE)
-    if fit.setup.measured.any():
+    if fit.setup.measured.any() or (x := on_peaks(fit)) is None:
         return fit
+    x[fit.unknowns["process"]][x[fit.unknowns["damping"]] != fit["damping"]] = np.log(0.03)
+    moved = start_at(fit.posterior, x, fit.free)
+    return maximise(moved, ROUNDS, TOLERANCE) if exact_cost(moved) < exact_cost(fit) else fit
+
+
+def on_peaks(fit: Fit, least: float = 0.0) -> np.ndarray | None:
+    """The unknowns with each mode on the sharp peak near it, if there is any.
+
+    With `least`, that is a peak's least damping ratio, and only far broader modes are moved.
+    """
     part, unknowns, x = fit.main, fit.unknowns, fit.x.copy()
     poles = peak_poles(part.segment.hertz, part.segment.data * part.segment.present)
     modes = part.poles.modes
-    for mode, omega in enumerate(modes.omega[0, : len(fit.setup.omega)]):
-        for pole in poles[abs(np.log(abs(poles) / omega)) < HEAVY][:1]:
+    for mode, (omega, ratio) in enumerate(zip(modes.omega[0], modes.ratios[0], strict=False)):
+        reach = max(HEAVY, ratio * bool(least))
+        for pole in poles[(abs(np.log(abs(poles) / omega)) < reach) & (ratio > 4 * least)][:1]:
             x[unknowns["frequency"]][mode] += np.log(abs(pole) / omega)
-            x[unknowns["damping"]][mode] += np.log(-pole.real / abs(pole) / modes.ratios[0, mode])
-            x[unknowns["process"]][mode] = np.log(0.03)
-    if np.array_equal(x, fit.x):
-        return fit
-    moved = start_at(fit.posterior, x, fit.free)
-    return maximise(moved, ROUNDS, TOLERANCE) if exact_cost(moved) < exact_cost(fit) else fit
+            x[unknowns["damping"]][mode] += np.log(max(-pole.real / abs(pole), least) / ratio)
+    return None if np.array_equal(x, fit.x) else x
 
 
 def exact_cost(fit: Fit) -> float:

@@ -23,7 +23,14 @@ class Clock:
     straight line is taken off so that the two ends meet.
     """
 
-    def __init__(self, time: np.ndarray, interval: float, span: Span, hertz: np.ndarray, levelled: bool = False) -> None:
+    def __init__(
+        self,
+        time: np.ndarray,
+        interval: float,
+        span: Span,
+        hertz: np.ndarray,
+        levelled: bool = False,
+    ) -> None:
         self.time, self.sensors, self.bins = time, list[int](), len(hertz)
         self.levelled = levelled
         grid, duration = even_times(time, interval), span[1] - span[0]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyrate.estimators.signals.sampling import usual_interval
+from polyrate.estimators.signals.statistics import occupied_share
 from polyrate.structures.model import StructureModel
 
 
@@ -43,6 +44,11 @@ class Signal:
     @cached_property
     def variance(self) -> float:
         return float(self.values.var() or np.mean(self.values**2)) if self else 0.0
+
+    @cached_property
+    def bandwidth(self) -> float:
+        """In Hz. Beyond it the spectrum is a flat floor, far below its peak."""
+        return occupied_share(self.values) / (2 * self.interval)
 
     def emptied(self) -> "Signal":
         return replace(self, time=self.time[:0], values=self.values[:0])
@@ -119,4 +125,8 @@ class Setup:
     def top(self) -> float:
         """The highest frequency that is fitted, in Hz. Far above the modes there is only noise."""
         span = max(np.ptp(sensor.time) for sensor in self.sensors if sensor)
-        return min(0.5 / self.interval, max(3 * self.omega[-1] / (2 * np.pi), 500 / span))
+        top = 3 * self.omega[-1] / (2 * np.pi)
+        if self.loads and self.measured.all():
+            # Where an input holds only its noise, nothing answers it, and that would pass for mass.
+            top = min(top, max(3 / self.period, *(load.bandwidth for load in self.loads)))
+        return min(0.5 / self.interval, max(top, 500 / span))

@@ -30,7 +30,10 @@ def transfer(
 
     out = np.empty((sets, len(hertz), n, poles.inputs.shape[2]), complex)
     ratio = hertz[:, None] * 2 * np.pi / poles.modes.omega[:, None, : len(setup.omega)]
-    shaping = 1 / np.sqrt(1 + ((ratio - 1 / ratio) / PROCESS_WIDTH) ** 2)
+    away = (ratio - 1 / ratio) ** 2
+    # Beyond its notch it undoes the resonance, so a broad error need not pass for damping.
+    notch = np.exp(2 * x[:, None, unknowns["notch"]])
+    shaping = np.sqrt((1 + away / notch) / (1 + away / PROCESS_WIDTH**2))
     out[..., count:] = (
         through(smooth, poles.outputs, poles.inputs[:, :, count:]) * shaping[:, :, None]
     )

@@ -44,6 +44,7 @@ class Unknowns:
         self._add("mass", masses * (MASS if stated is None else stated), "scale" * (stated is None))
         self._add("frequency", np.full(modes, FREQUENCY), "frequency")
         self._add("damping", np.full(modes, DAMPING), "damping")
+        self._add("notch", np.full(modes, 1.5), mean=0.5)
         # From 0 to 1: whether loads are linear between samples, or band-limited.
         self._add("hold", [0.5 * bool(setup.loads)], mean=0.5)
 
@@ -122,6 +123,6 @@ class Unknowns:
         ours = self.mean.copy()
         for name, place in self.slices.items():
             values, size = x[other[name]], place.stop - place.start
-            if len(values) == size or name in ("steps", "frequency", "damping", "process"):
+            if len(values) == size or name in ("steps", "frequency", "damping", "notch", "process"):
                 ours[place][: len(values)] = values[:size]
         return np.where(self.sd > 0, ours, self.mean)

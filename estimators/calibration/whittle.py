@@ -144,7 +144,7 @@ class Whittle:
         variances = np.array([sensor.variance for sensor in self.setup.sensors])
         room = 100 * segment.initial + FLOOR * variances
         room += 20 * bands.counts @ self.random / segment.duration
-        # That holds for a mode that a filter blocks too, or a slow sensor's aliases could pass for it.
+        # A mode that a filter blocks counts too, or a slow sensor's aliases could pass for it.
         whole = self.poles._replace(outputs=self.poles.outputs + self.poles.blocked)
         shares = np.max(abs(self.response.shapes(whole)[0]) ** 2 / room[:, None], axis=0)
         sd = np.diag(shares.clip(1e-20 * shares.max() + 1e-300) ** -0.5)

@@ -80,8 +80,17 @@ def match(
         shared = np.array([(origin - like.true_times(np.array(origin))) / step, like.slip / SLIP])
         clock = shared if cost(clock) > min(2 * cost(shared), cost(shared) - 15) else clock
     delay, slip = float(clock[0] * step), float(clock[1] * SLIP)
-    gain, explained, overlap = regress(delay, slip, np.ones(1))
+    _, explained, overlap = regress(delay, slip, np.ones(1))
     left = float(np.sqrt(max(1 - explained / overlap, 0)))
+    # Cochrane and Orcutt's regression, so that a mode which is predicted badly counts little.
+    true, gain = (
+        Correction(1.0, delay, slip, origin).true_times(times),
+        regress(delay, slip, whitening)[0],
+    )
+    inside = (true >= grid[0]) & (true <= grid[-1])
+    for _ in range(3 * (inside.sum() >= 4 * ORDER)):
+        residual = measured[inside] - gain * spline(true[inside])
+        gain = regress(delay, slip, _whitening(residual - residual.mean()))[0]
     gain = gain if gain and (signed or gain > 0) else 1.0
     return Match(Correction(gain, delay, slip, origin), left, -cost(clock))
 
@@ -89,7 +98,9 @@ def match(
 def _whitening(values: np.ndarray) -> np.ndarray:
     tapered = values * signal.windows.tukey(len(values), 0.2)
     products = np.array([tapered[k:] @ tapered[: len(values) - k] for k in range(ORDER + 1)])
-    products[0] *= 1.001  # a channel without noise would be whitened down to its rounding
+    products[0] = (
+        1.001 * products[0] or 1.0
+    )  # a channel without noise would be whitened down to its rounding
     return np.r_[1, -linalg.solve_toeplitz(products[:-1], products[1:])]
 
 

@@ -1,7 +1,7 @@
 """Measures of how one series of numbers agrees with another, or with itself."""
 
 import numpy as np
-from scipy import fft, linalg, special
+from scipy import fft, linalg, ndimage, special
 
 LAGS = 20
 
@@ -38,3 +38,16 @@ def noise_floor(values: np.ndarray) -> float:
     power = np.abs(fft.rfft((values - values.mean()) * taper)[1:]) ** 2 / np.sum(taper**2)
     bands = np.array_split(power, int(np.clip(len(power) // 16, 1, 16)))
     return float(np.sqrt(np.quantile([band.mean() for band in bands], 1 / 3)))
+
+
+def occupied_share(values: np.ndarray) -> float:
+    """The share of the Nyquist frequency beyond which a signal has sunk into its own noise."""
+    power = abs(np.fft.rfft(values - values.mean())) ** 2
+    levels = np.array(
+        [band.mean() for band in np.array_split(power, min(len(power) // 20 + 1, 50))]
+    )
+    levels = ndimage.median_filter(levels, 3, mode="mirror")  # a hum is no signal
+    floor = np.median(levels[len(levels) * 3 // 5 :])
+    if levels.max() <= 100 * floor:
+        return 1.0
+    return min(1.3 * (np.flatnonzero(levels > 3 * floor)[-1] + 1) / len(levels), 1.0)

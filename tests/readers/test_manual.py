@@ -40,14 +40,14 @@ def keys(annotation):
 
 
 def test_every_key_limit_and_suffix_is_documented():
-    text = page("study-file")
+    text = page("study-file") + page("structures")
     assert [key for key in keys(Study) if not re.search(rf"`\[?{key}\b", text)] == []
     stated = [f"| {value:,} |" for name, value in vars(limits).items() if name.startswith("MAX_")]
     assert [fact for fact in [*stated, *SUFFIXES] if fact not in page("data-files")] == []
 
 
 @pytest.mark.parametrize(
-    "text", blocks("study-file", "toml"), ids=["frame", "truss", "beam", "matrices"]
+    "text", blocks("study-file", "toml") + blocks("structures", "toml"), ids=["shear frame", "truss", "beam", "frame", "matrices"]
 )
 def test_the_example_studies_stand(tmp_path, text):
     io.mmwrite(tmp_path / "mass.mtx", np.eye(2))
