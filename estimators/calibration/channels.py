@@ -46,9 +46,13 @@ class Corrected:
 
 def synchronised(setup: Setup) -> Corrected:
     """A first fit, with the gains and delays that the study leaves open."""
-    if any(_is_open(channel) for channel in setup.channels if channel):
-        return _matched(setup)
-    return Corrected(search(setup), [Correction()] * len(setup.channels))
+    if not any(_is_open(channel) for channel in setup.channels if channel):
+        return Corrected(search(setup), [Correction()] * len(setup.channels))
+    found = _matched(setup)
+    if fits_to_the_noise(found.fit):
+        return found
+    # To a lone sensor, a far softer model may seem as good: it has more modes to lay on the peaks.
+    return min(found, _matched(setup, tries=0), key=lambda one: output_errors(one.fit).sum())
 
 
 def with_tones_removed(found: Corrected) -> Corrected:

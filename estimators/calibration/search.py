@@ -73,16 +73,19 @@ def _climbed(start: Fit) -> Fit:
 def on_peaks(fit: Fit, least: float = 0.0) -> np.ndarray | None:
     """The unknowns with each mode on the sharp peak near it, if there is any.
 
-    With `least`, that is a peak's least damping ratio, and only far broader modes are moved.
+    With `least`, that is a peak's least damping ratio, and only far broader modes are moved. One
+    that is too broad to be a peak at all is then narrowed where it lies.
     """
     part, unknowns, x = fit.main, fit.unknowns, fit.x.copy()
     poles = peak_poles(part.segment.hertz, part.segment.data * part.segment.present)
     modes = part.poles.modes
     for mode, (omega, ratio) in enumerate(zip(modes.omega[0], modes.ratios[0], strict=False)):
-        reach = max(HEAVY, ratio * bool(least))
+        reach = np.clip(ratio * bool(least), HEAVY, 2 * HEAVY)
         for pole in poles[(abs(np.log(abs(poles) / omega)) < reach) & (ratio > 4 * least)][:1]:
             x[unknowns["frequency"]][mode] += np.log(abs(pole) / omega)
             x[unknowns["damping"]][mode] += np.log(max(-pole.real / abs(pole), least) / ratio)
+        if least and ratio > 2 * HEAVY and x[unknowns["damping"]][mode] == fit["damping"][mode]:
+            x[unknowns["damping"]][mode] += np.log(HEAVY / 2 / ratio)
     return None if np.array_equal(x, fit.x) else x
 
 

@@ -17,7 +17,7 @@ MASS, GAIN, FREQUENCY, DAMPING, LOAD_SIZE = 0.03, 0.02, 0.02, 0.5, 0.5
 DELAY = 2.0  # sampling intervals
 SLOPE = 1.0  # of a spectrum, from one breakpoint to the next
 LEVEL = 4.0  # of a variance
-BREAKPOINTS = 10
+BREAKPOINTS = 14
 # Means over sds, of the three settings in `sources.coherence` and in `sources.sweeping`.
 COHERENCE = np.array([[-1.0, -6.0, 0.0], [3.0, 3.0, 3.0]])
 TRAFFIC = np.array([[np.log(1e3), np.log(20.0), np.log(6.0)], [3.0, 1.0, 0.3]])

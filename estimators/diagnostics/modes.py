@@ -32,7 +32,8 @@ def modal_results(
     slopes /= 2 * np.where(omega > 0, omega, np.inf)
     sd = np.sqrt(np.sum(slopes * (covariance @ slopes), axis=0).clip(0))
     ratios = structure.damping_ratios(values, (omega, shapes))
-    error = np.max(model.core.modes(values)[0][:3] / omega[:3].clip(1e-300)) - 1
+    reduced = model.core.modes(values)[0]
+    error = np.max(reduced[:3] / omega[:3].clip(1e-300)) - 1
 
     # The modes that were fitted carry their own errors, and those of the masses.
     x = fit.x.copy()
@@ -44,7 +45,10 @@ def modal_results(
     overlap = (shapes.T @ inertia) ** 2 / np.sum(fitted * inertia, axis=0)
     own, other = linear_sum_assignment(overlap, maximize=True)
     if model.core is not structure:
-        own, other = (k[overlap[own, other] > 0.25] for k in (own, other))
+        # Some of its shapes are blends of skipped modes, and stand for none of them.
+        held = np.abs(reduced[:, None] / omega[own] - 1).min(axis=0) < 0.002
+        held &= (overlap[own, other] > 0.25) & (abs(reduced[other] / omega[own] - 1) < 0.2)
+        own, other = own[held], other[held]
     omega[own], ratios[own] = found.omega[0, other], found.ratios[0, other]
     shapes[:, own] = fitted[:, other]
     if not setup.prior.drift.any():

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from rig import run_study
 
@@ -63,3 +64,37 @@ def test_free_beam(shared, tmp_path):
     np.testing.assert_allclose([camera.delay for camera in cameras], 3.07e-3, rtol=0.01)
     np.testing.assert_allclose([camera.gain for camera in cameras], 0.2, rtol=0.3)
     assert summary.frequencies_hz[2:5] == pytest.approx([695.7, 1898, 3671], rel=0.02)
+
+
+def scored(study, out, column):
+    """The share of the time that a column's 95% band holds, and the error of its peak."""
+    ours, truth = (
+        pd.read_parquet(out / "states.parquet"),
+        pd.read_parquet(study.path.parent / "truth/states.parquet"),
+    )
+    held = abs(ours[column] - truth[column]) < 1.96 * ours[f"{column}_sd"]
+    return held.mean(), abs(ours[column]).max() / abs(truth[column]).max() - 1
+
+
+def test_a_bridge_under_traffic_whose_gauges_drift(case, tmp_path):
+    study = load_study(case("bridge"))
+    strains = pd.read_parquet(file := study.path.parent / "strain.parquet")
+    size, warming = strains.gauge_1.max(), (strains.time / 30) ** 2
+    strains.gauge_1 += size * (0.5 + 0.3 * warming)
+    strains.gauge_2 -= size * 0.4 * warming
+    strains.to_parquet(file)
+    summary = run_study(study, tmp_path)
+    assert summary.verdict == "good" and abs(summary.parameters["EI"].error_percent) < 1.5
+    assert summary.errors["u_6_y"] < 4 and summary.errors["out_midspan"] < 10
+    held, peak = scored(study, tmp_path, "u_6_y")
+    assert held > 0.9 and abs(peak) < 0.02
+
+
+@pytest.mark.parametrize("name", ["moment_frame", "exported"])
+def test_a_frame_and_an_export(case, tmp_path, name):
+    summary = run_study(study := load_study(case(name)), tmp_path)
+    known = [p for p in summary.parameters.values() if p.true]
+    assert summary.verdict == "good" and max(abs(p.error_percent) for p in known) < 0.5
+    assert all(abs(p.value - p.true) < 3.5 * p.sd for p in known)
+    assert max(error for state, error in summary.errors.items() if state[0] in "uo") < 1
+    assert scored(study, tmp_path, "out_column_foot")[0] > 0.85

@@ -16,6 +16,8 @@ MODELS = [
     summary.SensorResult,
     summary.InputResult,
     summary.Event,
+    summary.OutputResult,
+    summary.Rainflow,
 ]
 
 

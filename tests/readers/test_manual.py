@@ -47,7 +47,9 @@ def test_every_key_limit_and_suffix_is_documented():
 
 
 @pytest.mark.parametrize(
-    "text", blocks("study-file", "toml") + blocks("structures", "toml"), ids=["shear frame", "truss", "beam", "frame", "matrices"]
+    "text",
+    blocks("study-file", "toml") + blocks("structures", "toml"),
+    ids=["shear frame", "truss", "beam", "frame", "matrices"],
 )
 def test_the_example_studies_stand(tmp_path, text):
     io.mmwrite(tmp_path / "mass.mtx", np.eye(2))
