@@ -1,0 +1,82 @@
+"""Virtual sensors, and the examples of frames, springs, traffic and exports from end to end."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from rig import TIME, rig, run_study
+
+from polyrate.data.examples import write_example
+from polyrate.readers.study import load_study
+from polyrate.reports.results import read_results
+from polyrate.reports.run import run_page
+from polyrate.schemas.study import Output
+from polyrate.tasks import model
+from polyrate.tasks.estimation.outputs import Tally
+from polyrate.tasks.output.track import _figures
+
+
+def test_outputs_are_the_truth_within_their_bands_whatever_the_output_rate(tmp_path):
+    r = rig(2)
+    r.study["estimation"]["output_rate"] = 20.0
+    r.study["outputs"] = {
+        "drift": {"type": "displacement", "at": {"3": 1, "2": -1}},
+        "floor": {"type": "acceleration", "at": 2},
+        "roof": {"type": "displacement", "at": 3},
+    }
+    summary, (u, _, a) = r.run(tmp_path), r.truth
+    rows = np.searchsorted(TIME, r.states.time)
+    for name, truth in (("drift", u[:, 2] - u[:, 1]), ("floor", a[:, 1])):
+        z = (r.states[f"out_{name}"] - truth[rows]) / r.states[f"out_{name}_sd"]
+        assert 0.3 < z[5:].std() < 1.5
+        found = summary.outputs[name]
+        assert (found.peak, found.rms) == pytest.approx((abs(truth).max(), truth.std()), rel=0.01)
+        assert found.peak_time == pytest.approx(TIME[abs(truth).argmax()], abs=0.01)
+    assert r.states.out_roof_sd.to_numpy() == pytest.approx(r.states.u_3_sd, rel=0.5)
+    assert dict(_figures(summary))["output_peak/drift"] == summary.outputs["drift"].peak
+
+
+@pytest.mark.parametrize("blocks", [1, 3, 7])
+def test_the_rainflow_count_of_the_standards_own_history(blocks):
+    """ASTM E1049's: half a cycle of 3, 6 and 9, one and a half of 4, and one of 8."""
+    time = np.arange(81) / 10
+    values = np.interp(time, range(9), [-2, 1, -3, 5, -1, 3, -4, 4, -2])
+    tally = Tally(Output(type="axial_strain", at="bar", wohler_exponent=5))
+    for rows in np.array_split(np.arange(81), blocks):
+        tally.add(time[rows], 0.1 * (rows > 0), values[rows], 0 * time[rows])
+    count = tally.result().rainflow
+    ranges, cycles = np.array([3, 4, 6, 8, 9]), [0.5, 1.5, 0.5, 1, 0.5]
+    assert count.counts == np.histogram(ranges, count.edges, weights=cycles)[0].tolist()
+    assert count.equivalent_range == pytest.approx((cycles @ ranges**5 / 8) ** 0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "stiffness", "motion"),
+    [("space-frame", 0.3, 1), ("tower", 2, 3), ("free-beam", 2, 2), ("export", 0.3, 1)],
+)
+def test_an_example_is_estimated_and_drawn(tmp_path, monkeypatch, name, stiffness, motion):
+    study = load_study(write_example(name, tmp_path / "in", seed=3, vary=0.12).study)
+    monkeypatch.setattr(model, "MAX_STORED_DOFS", 110)
+    monkeypatch.setattr(model, "SPREAD_DOFS", 10)
+    summary, structure = run_study(study, tmp_path), model.study_structure(study)
+    stiff = np.array(structure.names)[structure.is_stiffness()]
+    found = [p for name, p in summary.parameters.items() if name in stiff]
+    assert summary.verdict == "good" and max(abs(p.error_percent) for p in found) < stiffness
+    assert max(summary.errors.values()) < motion
+
+    stored = [c[2:] for c in pd.read_parquet(tmp_path / "states.parquet") if c.startswith("a_")]
+    assert {sensor.dof for sensor in study.sensors.values()} - {None} <= set(stored)
+    assert stored == structure.dofs if len(structure.dofs) <= 110 else len(stored) < 20
+    page, plots = run_page(study, structure, summary, read_results(structure, summary, tmp_path))
+    assert {"structure", "mode_shapes"} <= plots.keys()
+    assert ("rainflow" in plots) == ("Equivalent range" in page) == bool(study.outputs)
+
+
+def test_the_summary_lists_the_modes_that_no_sensor_sees_too(tmp_path):
+    study = load_study(write_example("frame", tmp_path / "in").study)
+    summary, structure = run_study(study, tmp_path), model.study_structure(study)
+    true = [
+        getattr(summary.parameters.get(n), "true", x)
+        for n, x in zip(structure.names, structure.start, strict=True)
+    ]
+    np.testing.assert_allclose(summary.frequencies_hz, structure.frequencies(true)[:24], rtol=2e-3)
+    assert max(summary.errors.values()) < 1
