@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 from scipy import signal, sparse
 
 from polyrate.data import motions
-from polyrate.data.experiments import PARAMETERS, STATES, Draw, Files, true_values
+from polyrate.data.experiments import PARAMETERS, STATES, Draw, Files, Table, true_values
 from polyrate.data.response import Response, superposed
 from polyrate.schemas.exported import Exported
 from polyrate.schemas.structure import Beam, Frame, Rayleigh
@@ -111,8 +112,7 @@ def bridge(draw: Draw) -> tuple[Files, str]:
                 on = np.floor(place) == e
                 forces[on] -= axle[on, None] * element.rows(element.motion("y", place[on] - e))
     files = _files(draw, superposed(structure, rate, forces), ["3_y", "5_y", "8_y"], 5)
-    strains = files["slow.parquet"]
-    assert isinstance(strains, dict)
+    strains = cast(Table, files["slow.parquet"])
     for name in strains.keys() - {"time"}:
         warming = np.sin(np.linspace(0, 1.5, len(time) // (5 * FINER)) + draw.rng.uniform(0, 6))
         strains[name] += 2e-5 * warming

@@ -71,7 +71,7 @@ def _matrices(path: Path, wanted: str | None) -> dict[str, Any]:
     with np.load(path, allow_pickle=False) as arrays:
         if {"format", "shape", "data"} <= set(arrays):
             return {"": sparse.load_npz(path)}
-        found = {key: arrays[key] for key in ([wanted] if wanted in arrays else arrays)}
+        found = {key: arrays[key] for key in arrays if key == wanted or wanted not in arrays}
     return {key: array for key, array in found.items() if array.dtype.kind in "iufc"}
 
 
@@ -99,7 +99,7 @@ def _matrix_market(path: Path, text: str) -> Any:
         listed = np.array(body.split()[3:], float).reshape(entries, 3)
         sides = np.sign(listed[:, 0] - listed[:, 1])
         if 1 in sides and -1 in sides:
-            return mirrored(*(listed[:, :2].T.astype(int) - 1), listed[:, 2], rows)
+            return mirrored(listed[:, :2].astype(int) - 1, listed[:, 2], rows)
     return matrix
 
 

@@ -54,12 +54,13 @@ def read_triplets(path: Path, text: str) -> Exported:
         raise InputError(
             f"{path}: {len(rows):,} DOFs are over the limit of {MAX_DOFS:,}. Export fewer."
         )
-    matrix = mirrored(*places.reshape(-1, 2).T, table[:, -1], len(rows))
+    matrix = mirrored(places.reshape(-1, 2), table[:, -1], len(rows))
     return Exported(matrix, printed=True, rows=[(node, dof) for node, dof in rows.tolist()])
 
 
-def mirrored(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, size: int) -> Any:
+def mirrored(places: np.ndarray, values: np.ndarray, size: int) -> Any:
     """A symmetric matrix, of which each entry is listed on one side of the diagonal or on both."""
+    rows, columns = places.T
     listed = sparse.csr_array((values, (rows, columns)), (size, size))
     given = sparse.csr_array((np.ones(len(values)), (rows, columns)), (size, size)) > 0
     return listed + listed.T - listed.T.multiply(given)

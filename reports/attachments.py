@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import Affine2D, ScaledTranslation
+from matplotlib.transforms import Affine2D
 
 from polyrate.reports import figures
 from polyrate.reports.figures import FONT, GREY
@@ -31,7 +31,7 @@ def _spring(axes: Axes, sketch: Sketch, name: str, spring: Spring) -> None:
     (start, way), (end, _) = sketch.dofs[spring.at[0]], sketch.dofs[spring.at[-1]]
     if sketch.in_rows:  # clear of the sensors' names
         start, end = (0.0, start[1]), (0.0, end[1])
-    anchor = ScaledTranslation(*start, axes.transData)
+    anchor = Affine2D().translate(*axes.transData.transform(start))
     in_points = Affine2D().scale(axes.figure.dpi / 72) + anchor
     if start != end:
         along = np.subtract(*axes.transData.transform([end, start])) * 72 / axes.figure.dpi
@@ -51,4 +51,6 @@ def _spring(axes: Axes, sketch: Sketch, name: str, spring: Spring) -> None:
     axes.plot(*points.T, transform=in_points, scalex=False, scaley=False, **LOOK)
     side = "left" if label[0] > 0 else "right"
     text = figures.shorten(name, 14)
-    axes.text(*label, text, transform=in_points, size=FONT, color=GREY, ha=side, va="center")
+    axes.text(
+        label[0], label[1], text, transform=in_points, size=FONT, color=GREY, ha=side, va="center"
+    )

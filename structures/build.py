@@ -12,7 +12,7 @@ from polyrate.schemas.structure import Rayleigh, StructureSpec
 from polyrate.structures.checks import check_mass, check_stiffness, has_full_mass
 from polyrate.structures.elements import Elements, dense
 from polyrate.structures.springs import with_springs
-from polyrate.structures.structure import Reader, Structure, numbered
+from polyrate.structures.structure import LOWEST, Reader, Structure, numbered
 
 MOST_RATIOS = 12
 MOST_DENSE = 700  # coordinates. Beyond, finding every mode takes seconds
@@ -36,7 +36,8 @@ def build_structure(spec: StructureSpec, read: Reader = _no_files) -> Structure:
     check_stiffness(structure)
     if spec.rayleigh:
         # In place, which keeps the modes that the check has found.
-        structure.start[-2:] = _coefficients(spec.rayleigh, structure.modes(structure.start)[0])
+        omega = structure.modes(structure.start, max([LOWEST, *(spec.rayleigh.modes or ())]))[0]
+        structure.start[-2:] = _coefficients(spec.rayleigh, omega)
     if spec.modal_damping:
         return _with_modal_damping(structure, spec.modal_damping)
     return structure

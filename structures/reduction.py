@@ -72,8 +72,8 @@ def reduce(
     weights[: min(ALWAYS, slow.shape[1])] = 1.0
     # A dozen modes cost little, so a small model keeps fainter ones too.
     cheap = min(np.sum(weights > scope.tolerance / 10), FEW + forces.shape[1])
-    count = min(max(np.sum(weights > scope.tolerance), cheap), MOST_SHAPES)
-    chosen = np.argsort(-weights, kind="stable")[:count]
+    kept = min(max(np.sum(weights > scope.tolerance), cheap), MOST_SHAPES)
+    chosen = np.argsort(-weights, kind="stable")[:kept]
     basis = eigen.ritz_modes(mass, springs, start, own[:, chosen])[1]
     if draws := _draws(structure, estimated, start, scope.spread):
         stiffness = structure.stiffness(start)

@@ -52,7 +52,8 @@ def loads(structure: Structure, name: str, spec: Input) -> dict[str, Load]:
     if spec.type == "ground_acceleration":
         if not structure.ground:
             raise InputError("list the DOFs that move with the ground in structure.ground.")
-        axis = spec.direction or next(iter(structure.ground))
+        default, *_ = structure.ground
+        axis = spec.direction or default
         if axis not in structure.ground:
             hint = suggest(axis, filter(None, structure.ground))
             raise InputError(f"no direction '{axis}'. {hint}")

@@ -66,7 +66,8 @@ class Sketch:
 def ladder(study: Study, order: list[str]) -> Sketch:
     """For a structure with no geometry: the DOFs at which the study puts anything, in a column."""
     quantities = [*study.sensors.values(), *study.outputs.values()]
-    used = {max(q.weights, key=lambda dof: abs(q.weights[dof])) for q in quantities}
+    free = set(order)
+    used = {max(q.weights, key=lambda dof: (dof in free, abs(q.weights[dof]))) for q in quantities}
     used |= {dof for spring in study.structure.springs.values() for dof in spring.at}
     for load in study.inputs.values():
         used.update([load.at] if isinstance(load.at, str) else load.at or [])

@@ -197,7 +197,7 @@ def _loads(study: Study, structure: Structure) -> dict[str, Load]:
             if clash := new.keys() & (found.keys() | study.sensors.keys()):
                 raise InputError(f"the name '{clash.pop()}' is taken. Rename this input.")
             for (other, load), own in product(found.items(), new.values()):
-                if load.ground != own.ground and load.base @ own.base:
+                if own.ground not in (None, load.ground) and load.base @ own.base:
                     raise InputError(
                         f"it moves the same DOFs as {other}. End the labels of structure.ground "
                         "in _x, _y or _z, so that each direction has its own."

@@ -9,6 +9,7 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest_plugins = ["servers"]
+FIELD_CASES = ["gusts", "loggers", "roof_only", "weakening", "bridge", "moment_frame", "exported"]
 
 
 @pytest.fixture(scope="session")
@@ -28,7 +29,7 @@ def case(shared, tmp_path_factory):
     def make(name, seed=11, vary=0.12):
         out = root / f"{seed}-{vary}"
         if not (out / name).exists():
-            field = f'"{name}": ' in (shared / "cases/make_field_cases.py").read_text()
+            field = name in FIELD_CASES
             script = shared / f"cases/make_{'field_' * field}cases.py"
             options = ["--seed", str(seed), "--vary", str(vary)]
             subprocess.run([sys.executable, "-B", script, out, name, *options], check=True)

@@ -4,13 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
 
 from polyrate.estimators.calibration.posterior import Fit, Posterior
+from polyrate.estimators.calibration.residuals import burstiness, whitened
 from polyrate.estimators.calibration.search import quick
 from polyrate.estimators.calibration.segments import Span, fast_duration, spans
 from polyrate.estimators.calibration.setup import Change
-from polyrate.estimators.calibration.whittle import Whittle
 
 PIECES = 8
 MOST_WATCHED = 16  # stiffnesses, the best known
@@ -39,17 +38,7 @@ def scatter(fit: Fit) -> Scatter:
     steps = scores**2 / (shares * (1 - shares)).clip(0.02)
     i, k = np.unravel_index(steps.argmax(), steps.shape)
     low, high = np.interp(shares[i, k] + np.array([-1, 1]) / PIECES, shares[i], time)
-    return Scatter(max(squares - 1, _burstiness(fit), 1.0), steps[i, k], (low, high), time[k])
-
-
-def _burstiness(fit: Fit) -> float:
-    """An unknown load that comes in bursts, as traffic does, leaves fewer samples that count: by
-    the kurtosis of its envelope. Chance gives a steady one a little, which is taken off."""
-    if not fit.setup.unknown_inputs:
-        return 1.0
-    power = np.concatenate([np.sum(abs(_whitened(part)) ** 2, axis=1) for part in fit.parts])
-    envelope = ndimage.uniform_filter1d(power, max(len(power) // 100, 30))
-    return float(np.mean(envelope**2) / envelope.mean() ** 2 - 0.2)
+    return Scatter(max(squares - 1, burstiness(fit)), steps[i, k], (low, high), time[k])
 
 
 def _scores(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -57,25 +46,19 @@ def _scores(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     assert fit.information is not None
     places = np.flatnonzero(fit.setup.stiffness)
     places = places[np.argsort(-np.diag(fit.information)[places])][:MOST_WATCHED]
-    base = [_whitened(part) for part in fit.posterior.at(fit.x, fit.parts)]
+    base = [whitened(part) for part in fit.posterior.at(fit.x, fit.parts)]
     spans_of = (part.segment.span for part in fit.parts)
     time = np.concatenate([np.linspace(*s, len(w)) for s, w in zip(spans_of, base, strict=True)])
     white, scores, shares = np.vstack(base), [], []
     for i in places:
         size = np.sqrt(fit.information[i, i] * fit.dispersion + 1)
         x = fit.x + (np.arange(len(fit.x)) == i) * 0.01 / size
-        slope = (np.vstack([_whitened(p) for p in fit.posterior.at(x, fit.parts)]) - white) / 0.01
+        slope = (np.vstack([whitened(p) for p in fit.posterior.at(x, fit.parts)]) - white) / 0.01
         share = np.cumsum(np.sum(abs(slope) ** 2, axis=1) + 1e-100)
         score = 2 * np.cumsum(np.sum(slope * white.conj(), axis=1).real)
         shares.append(share / share[-1])
         scores.append(score - shares[-1] * score[-1])
     return time, np.array(scores), np.array(shares)
-
-
-def _whitened(part: Whittle) -> np.ndarray:
-    """The whitened residuals over time, as analytic signals."""
-    size = fft.next_fast_len(len(part.white) + 1)
-    return fft.ifft(np.pad(part.white, [(1, 0), (0, 0)]), size, axis=0, norm="ortho")
 
 
 def with_step(fit: Fit, start: Fit, found: Scatter) -> Fit | None:

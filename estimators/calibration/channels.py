@@ -12,6 +12,7 @@ import numpy as np
 
 from polyrate.estimators.calibration.posterior import Fit, Posterior, start_at
 from polyrate.estimators.calibration.residuals import (
+    burstiness,
     explained,
     fits_to_the_noise,
     mends,
@@ -74,7 +75,7 @@ def with_tones_removed(found: Corrected) -> Corrected:
         replace(s, values=without_tones(s.time, s.values, hertz)) if s else s for s in setup.sensors
     ]
     trial = search(replace(setup, sensors=sensors), stretch=(first, last))
-    if exact_cost(trial) > exact_cost(found.fit) - TONE * len(hertz):
+    if exact_cost(trial) > exact_cost(found.fit) - TONE * len(hertz) * burstiness(found.fit):
         return found
     removed = np.array(
         [s.variance - t.variance for s, t in zip(setup.sensors, sensors, strict=True)]

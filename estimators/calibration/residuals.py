@@ -1,7 +1,7 @@
 """What a fit says that each sensor should have read, and how much of each it leaves unexplained."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from polyrate.estimators.calibration.posterior import Fit
 from polyrate.estimators.calibration.whittle import Whittle
@@ -77,3 +77,19 @@ def predicted(part: Whittle, forced_only: bool = False) -> tuple[np.ndarray, np.
     spectrum = (gain[part.bands.index] @ part.white[..., None])[..., 0].T
     spectrum = np.pad(spectrum, [(0, 0), (1, 0)]) * size / np.sqrt(segment.duration)
     return time, readings + fft.irfft(spectrum, size)
+
+
+def whitened(part: Whittle) -> np.ndarray:
+    """The whitened residuals over time, as analytic signals."""
+    size = fft.next_fast_len(len(part.white) + 1)
+    return fft.ifft(np.pad(part.white, [(1, 0), (0, 0)]), size, axis=0, norm="ortho")
+
+
+def burstiness(fit: Fit) -> float:
+    """An unknown load that comes in bursts, as traffic does, leaves fewer samples that count: by
+    the kurtosis of its envelope. Chance gives a steady one a little, which is taken off."""
+    if not fit.setup.unknown_inputs:
+        return 1.0
+    power = np.concatenate([np.sum(abs(whitened(part)) ** 2, axis=1) for part in fit.parts])
+    envelope = ndimage.uniform_filter1d(power, max(len(power) // 100, 30))
+    return max(float(np.mean(envelope**2) / envelope.mean() ** 2 - 0.2), 1.0)

@@ -86,8 +86,8 @@ class Segment:
             time, values = sensor.time[rows], sensor.values[rows]
             if len(time) < FEWEST or np.ptp(time) < self.duration / 2:
                 continue
-            # A vehicle at one end, or a gauge's drift, would leak into every frequency.
-            level = bool(setup.model.wavenumbers.any() and orders[i] == 0)
+            # A load that lasts beyond one end, or a drift, would leak into every frequency.
+            level = bool(setup.unknown_inputs and orders[i] == 0)
             alike = (c for c in self.clocks if c.levelled == level and np.array_equal(c.time, time))
             if (clock := next(alike, None)) is None:
                 self.clocks.append(clock := Clock(time, sensor.interval, span, self.hertz, level))

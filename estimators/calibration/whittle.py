@@ -158,7 +158,8 @@ class Whittle:
         # by it. So an amplitude's prior shrinks to nothing as it nears what chance gives.
         # Both parts of an amplitude shrink alike, since an eigenvector's phase is arbitrary.
         seen = np.diag(gram).reshape(2, -1).mean(axis=0)
-        squares = np.sum(solve(gram + each, right).reshape(2, -1) ** 2, axis=0) * seen
+        first, own = solve(gram + each, right), np.tile(np.eye(len(seen)), (2, 2))
+        squares = np.sum((first * (gram * own @ first)).reshape(2, -1), axis=0)
         shrunk = (CHANCE / (squares + 1e-300)).clip(max=1)
         kept = np.tile(np.sqrt((1 - shrunk) / (1 + shrunk**2 * seen / CHANCE)), 2)
         self.amplitudes *= kept[:, None]

@@ -28,11 +28,12 @@ SLOW = 10  # frequencies that show how a bias drifts
 
 
 class Given(NamedTuple):
-    """Variances that the study fixes, and NaN for the others."""
+    """What the study fixes: variances, with NaN for the others, and zeros."""
 
     sensors: np.ndarray
     loads: np.ndarray
     process: float
+    zeroed: list[str]  # the static sensors whose zero the study does not leave open
 
 
 def problem_for(calibration: Calibration, series: Series, given: Given) -> Problem:
@@ -61,7 +62,8 @@ def problem_for(calibration: Calibration, series: Series, given: Given) -> Probl
     add_impacts(
         problem, np.flatnonzero(~series.measured & np.isnan(given.loads) & (model.wavenumbers == 0))
     )
-    add_vehicles(problem, [loads for loads in setup.unknown_inputs if setup.is_traffic(loads)])
+    traffic = [loads for loads in setup.unknown_inputs if setup.is_traffic(loads)]
+    add_vehicles(problem, traffic, given.zeroed)
     problem.energy = initial_energy(problem)
     return problem
 

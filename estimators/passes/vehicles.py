@@ -16,12 +16,30 @@ from polyrate.estimators.series import NoiseLevels
 ROUNDS = 4
 WIDTH = 0.5  # periods of the first mode, over which the factor is taken to be steady
 FLOOR = 1e-6  # of the mean variance
+EMPTY = 0.05  # of the mean variance: the structure is at times empty if its quietest 2% lie below
 
 
-def add_vehicles(problem: Problem, inputs: list[np.ndarray]) -> None:
-    """Revises the problem's noise for these inputs, each given as its loads' indices."""
+def add_vehicles(problem: Problem, inputs: list[np.ndarray], zeroed: list[str]) -> None:
+    """Revises the problem's noise for these inputs, each given as its loads' indices.
+
+    `zeroed` names the sensors that may be taken to read zero on the empty structure.
+    """
     for _ in range(ROUNDS if inputs else 0):
         problem.noise = _revised(problem, inputs)
+    if never_empty(problem.noise) and zeroed:
+        # Nothing then tells an offset from the vehicles' mean weight.
+        noise, open_ = problem.noise, ~np.isin(problem.model.drifting, zeroed)
+        problem.noise = replace(
+            noise,
+            random_walk=noise.random_walk * open_,
+            bias_covariance=noise.bias_covariance * np.outer(open_, open_),
+        )
+        for _ in range(ROUNDS // 2):
+            problem.noise = _revised(problem, inputs)
+
+
+def never_empty(noise: NoiseLevels) -> bool:
+    return any(np.quantile(f, 0.02) > EMPTY * f.mean() for f in noise.factors.values())
 
 
 def _revised(problem: Problem, inputs: list[np.ndarray]) -> NoiseLevels:

@@ -86,7 +86,7 @@ class Estimate:
             [np.flatnonzero(np.isfinite(x)) for x in (prior.lower, prior.upper)]
         )
         began = clock.perf_counter()
-        for track in self._forward(ukf, self._covariances and prior.drift.any()):
+        for track in self._forward(ukf, self._covariances and bool(prior.drift.any())):
             self.seconds += clock.perf_counter() - began
             self._check_physical(track)
             if track.active.size:

@@ -25,7 +25,7 @@ class Outputs:
         if not self.tallies:
             return {}
         values = self.model.measure(track.means, self.readout)
-        sd, columns = self.bands.of_readout(track, self.readout), {}
+        sd, columns = self.bands.of_readout(track, self.readout), dict[str, np.ndarray]()
         # Steps are uneven, so each weighs as much as it lasts.
         seconds = np.diff(track.time, prepend=self.time[max(self.done - 1, 0)])
         self.done += len(track.time)

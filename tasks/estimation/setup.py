@@ -36,7 +36,17 @@ def given_levels(study: Study, timeline: Timeline, gains: np.ndarray) -> Given:
     names = [*study.sensors, *load_inputs(study).values()]
     levels = (np.array([given_noise(study, timeline, name)[0] for name in names]) / gains) ** 2
     process, count = study.estimation.process_noise, len(study.sensors)
-    return Given(levels[:count], levels[count:], np.nan if process is None else process**2)
+    process = np.nan if process is None else process**2
+    return Given(levels[:count], levels[count:], process, zeroed_sensors(study))
+
+
+def zeroed_sensors(study: Study) -> list[str]:
+    """The static sensors in use whose zero is the logger's own, or one that the study gives."""
+    return [
+        name
+        for name, s in study.sensors.items()
+        if s.is_static and not (s.holdout or s.highpass or s.offset in ("mean", "estimate"))
+    ]
 
 
 def signal_of(study: Study, timeline: Timeline, name: str, use: Use = Use.used) -> Signal:

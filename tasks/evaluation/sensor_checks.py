@@ -10,11 +10,14 @@ from polyrate.estimators.calibration.unknowns import DELAY, GAIN
 from polyrate.estimators.diagnostics import faults
 from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.diagnostics.model_checks import NOTABLE
+from polyrate.estimators.passes.vehicles import never_empty
 from polyrate.estimators.signals.matching import match
 from polyrate.estimators.signals.statistics import noise_floor, rms
+from polyrate.schemas.study import Study
 from polyrate.schemas.summary import SensorResult
 from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.estimation.estimate import Estimate
+from polyrate.tasks.estimation.setup import zeroed_sensors
 
 SPIKY = 0.02  # share of a sensor's samples
 
@@ -29,6 +32,26 @@ def findings(estimate: Estimate, sensors: dict[str, SensorResult]) -> Iterator[F
             many = result.rejected > SPIKY * result.samples
             count = f"{result.rejected} spikes were" if result.rejected > 1 else "1 spike was"
             yield Finding("doubtful" if many else "good", f"{count} rejected from {name}.")
+
+
+def traffic(study: Study, estimate: Estimate) -> Iterator[Finding]:
+    """The vehicles' weight shows only on a static sensor, and only against a known zero."""
+    noise, used = estimate.problem.noise, estimate.calibration.fit.setup.used
+    if not noise.factors:
+        return
+    lacks = "so deflections, strains and their bands lack the vehicles' static weight."
+    if not any(s.is_static and own for s, own in zip(study.sensors.values(), used, strict=True)):
+        yield Finding("doubtful", f"No gauge or displacement sensor is in use, {lacks} Add one.")
+    elif never_empty(noise) and not zeroed_sensors(study):
+        advice = "Give a gauge's `offset` as a number, or a record with a pause in the traffic."
+        yield Finding("doubtful", f"The structure is never empty of traffic, {lacks} {advice}")
+    elif never_empty(noise):
+        yield Finding(
+            "doubtful",
+            f"The structure is never empty of traffic, so the zero of "
+            f"{', '.join(zeroed_sensors(study))} was taken on trust. An offset or a drift there "
+            "would pass for deflection, and no band allows for it.",
+        )
 
 
 def _given_noise(estimate: Estimate, i: int, name: str, result: SensorResult) -> Iterator[Finding]:

@@ -43,6 +43,7 @@ def evaluate(study: Study, timeline: Timeline, estimate: Estimate, out: Path) ->
         *model_checks.fixed_stiffness(calibration),
         *parameter_checks.findings(estimate, values, events, place),
         *sensor_checks.findings(estimate, sensors),
+        *sensor_checks.traffic(study, estimate),
         *model_checks.allowances(calibration),
         *estimate.findings,
     ]

@@ -72,7 +72,9 @@ def track_results(folder: Path, parent: Provenance | None = None) -> None:
     for name, output in summary.outputs.items():
         if output.rainflow:  # cycles, against each bin's upper edge in nanostrain
             edges = [round(1e9 * edge) for edge in output.rainflow.edges[1:]]
-            metrics[f"rainflow/{key(name)}"] = list(zip(edges, output.rainflow.counts, strict=True))
+            metrics[f"rainflow/{key(name)}"] = list(
+                dict(zip(edges, output.rainflow.counts, strict=True)).items()
+            )
     track(run, folder, metrics | _histories(folder, summary), parent)
 
 

@@ -31,7 +31,7 @@ CASES = {
     "schedule study.toml records --cron often": "--cron",
     "schedule study.toml records --cron 0_0_31_2_*": "--cron",
     "schedule study.toml records --cron *_*_*_*_* --timezone Mars": "--timezone",
-    "example bridge out": "two-storey",
+    "example dam out": "two-storey",
 }
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from rig import TIME, rig, run_study
+from scipy.interpolate import CubicSpline
 
 from polyrate.data.examples import write_example
 from polyrate.readers.study import load_study
@@ -80,3 +81,27 @@ def test_the_summary_lists_the_modes_that_no_sensor_sees_too(tmp_path):
     ]
     np.testing.assert_allclose(summary.frequencies_hz, structure.frequencies(true)[:24], rtol=2e-3)
     assert max(summary.errors.values()) < 1
+
+
+def test_traffic_with_no_pause_takes_the_gauges_zero_on_trust_and_says_so(tmp_path):
+    """The structure is linear, so later copies of a record add up to denser traffic."""
+    study = load_study(write_example("bridge", tmp_path / "in", seed=2).study)
+    folder, study.record.window = study.path.parent, (0.0, 8.0)
+    for name in ("accelerometers", "slow", "truth/states"):
+        table = pd.read_parquet(folder / f"{name}.parquet").set_index("time")
+        if name == "slow":  # without the example's drift, which shows in the pauses
+            pauses = table.rolling(21, center=True).mean().loc[[1.0, 10.0, 19.0, 29.0, 39.0]]
+            table -= CubicSpline(pauses.index, pauses)(table.index)
+        copies = (table.shift(-len(table) * k // 40, fill_value=0) for k in range(1, 24))
+        sum(copies).reset_index().to_parquet(folder / f"{name}.parquet")
+    summary = run_study(study, tmp_path)
+    assert summary.verdict == "doubtful" and "taken on trust" in " ".join(summary.warnings)
+    assert summary.errors["out_midspan_deflection"] < 5
+
+
+def test_traffic_heard_by_accelerometers_alone_is_doubtful(tmp_path):
+    study = load_study(write_example("bridge", tmp_path / "in").study)
+    study.sensors = {name: s for name, s in study.sensors.items() if not s.is_static}
+    study.record.window = (0.0, 10.0)
+    summary = run_study(study, tmp_path)
+    assert summary.verdict == "doubtful" and "No gauge" in " ".join(summary.warnings)
