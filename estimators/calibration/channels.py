@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from polyrate.estimators.calibration.posterior import Fit, Posterior, start_at
+from polyrate.estimators.calibration.posterior import Fit, Posterior, maximise, start_at
 from polyrate.estimators.calibration.residuals import (
     burstiness,
     explained,
@@ -29,6 +29,7 @@ from polyrate.estimators.signals.statistics import predictable
 from polyrate.estimators.signals.tones import find_tones, without_tones
 
 TONE = 100.0  # in log posterior: what taking a tone out must gain
+POOR = 0.1  # the output error from which faults are sought
 GROSS = 10.0  # typical sds of a gain. A smaller error is the posterior's to allow for
 
 
@@ -221,7 +222,10 @@ def with_faults_undone(found: Corrected) -> Corrected:
     """After a poor fit, the faults that explain it. They count if undoing them halves its error."""
     fit, setup = found.fit, found.fit.setup
     errors = output_errors(fit)
-    if errors.max() < 0.1 or all(_is_open(sensor) for sensor in setup.sensors if sensor):
+    if errors.max() < POOR or all(_is_open(sensor) for sensor in setup.sensors if sensor):
+        return found
+    # A quick fit leaves the noise more coloured than it is, and that passes for an error.
+    if output_errors(maximise(fit, 3, 0.5, learn_scales=True)).max() < POOR / 2:
         return found
 
     loose = [replace(sensor, free_gain=True, free_delay=True) for sensor in setup.sensors]
