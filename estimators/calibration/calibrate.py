@@ -15,6 +15,7 @@ from polyrate.estimators.calibration.search import exact_cost, isospectral, on_p
 from polyrate.estimators.calibration.segments import spans
 from polyrate.estimators.calibration.setup import Setup
 from polyrate.estimators.calibration.unknowns import LEVELS
+from polyrate.estimators.calibration.whittle import FLOOR
 
 PLAUSIBLE = 7.0  # in log posterior: another maximum this near the best has odds of 1 in 1,000
 MOST_CHANGES, MOST_RIVALS = 3, 6
@@ -38,7 +39,9 @@ class Calibration:
     def parameter_covariance(self, epoch: int | None = None, rivals: bool = True) -> np.ndarray:
         """Of the parameters' logarithms. Their 95% intervals reach every rival."""
         rows = self._rows(epoch)
-        covariance = rows @ self.covariance @ rows.T
+        covariance, setup = rows @ self.covariance @ rows.T, self.fit.setup
+        # A mesh is an approximation. An error as small as the likelihood's floor shows in no fit.
+        covariance += np.diag(FLOOR * setup.stiffness * setup.model.reduced)
         if self.rivals and rivals:
             offsets = np.array([rows @ (rival.x - self.fit.x) for rival in self.rivals])
             reach = np.max(np.maximum(abs(offsets), np.expm1(offsets)), axis=0) / 1.96
