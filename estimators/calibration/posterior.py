@@ -50,7 +50,7 @@ class Posterior:
         setup, unknowns = self.setup, self.unknowns
         chosen = np.flatnonzero(free[: unknowns.levels.start])
         steps = NUDGE * unknowns.sd[chosen].clip(max=0.1)
-        steps = np.where(unknowns.mask(["delay"])[chosen], steps, 0.1 * NUDGE)
+        steps = np.where(unknowns.mask(["delay"])[chosen], steps, NUDGE)
         rows = np.vstack([x, x + steps[:, None] * np.eye(len(x))[chosen]])
         bases = {part.segment.epoch: part.poles for part in parts}
         near = {e: modal.poles(setup, unknowns, rows, e, base) for e, base in bases.items()}

@@ -41,7 +41,11 @@ class Unknowns:
         self._add("steps", np.full(steps, STEP), [f"step {i}" for i in range(steps)])
 
         masses, stated = np.ones(len(setup.model.mass_parts.names)), setup.mass_uncertainty
-        self._add("mass", masses * (MASS if stated is None else stated), "scale" * (stated is None))
+        # Like a lone channel's gain, a lone mass is relative to nothing.
+        typical = MASS * (len(masses) > 1)
+        self._add(
+            "mass", masses * (typical if stated is None else stated), "scale" * (stated is None)
+        )
         self._add("frequency", np.full(modes, FREQUENCY), "frequency")
         self._add("damping", np.full(modes, DAMPING), "damping")
         self._add("notch", np.full(modes, 1.5), mean=0.5)

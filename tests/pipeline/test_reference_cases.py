@@ -65,6 +65,7 @@ def test_beam(case, tmp_path, elements):
     assert summary.errors["f_hammer"] < 20
     assert states.f_hammer.max() == pytest.approx(truth.f_hammer.max(), rel=0.15)
     rigidity = summary.parameters["EI"]
+    assert not summary.mass_factors and rigidity.sd < 0.003 * rigidity.value
     assert (
         abs(rigidity.error_percent) < 1 and abs(rigidity.value - rigidity.true) < 3.5 * rigidity.sd
     )
@@ -88,7 +89,7 @@ def test_shake_table_record(shared, tmp_path):
 
 def test_full_scale_tower(shared, tmp_path):
     summary = run_study(load_study(shared / "records/unison_tower/study.toml"), tmp_path)
-    assert summary.frequencies_hz[:3] == pytest.approx([0.52, 1.73, 2.94], rel=0.05)
-    assert summary.frequencies_hz[3:] == pytest.approx([4.14, 5.36], rel=0.06)
+    assert summary.frequencies_hz == pytest.approx([0.52, 1.73, 2.94, 4.14, 5.36], rel=0.03)
+    assert max(summary.damping_ratios) < 0.1
     assert summary.sensors["disp_1"].left_out_percent < 30
     assert summary.verdict == "doubtful" and "misses" in " ".join(summary.warnings)
