@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from polyrate.estimators.calibration.calibrate import calibrate
 from polyrate.estimators.compiled.interface import Breakdown
 from polyrate.estimators.diagnostics.bands import ShapeErrors
+from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.diagnostics.model_checks import causes
 from polyrate.estimators.diagnostics.modes import modal_results
 from polyrate.estimators.passes.handover import held_start, joint_start, problem_for
@@ -50,17 +51,21 @@ class Estimate:
         write = Writer(self._study, self.record, problem, self.shape_errors, self._out)
         self.readings, self.peaks = write.readings, write.peaks
         start, drifts = joint_start(self.calibration), problem.prior.drift.any()
-        tracks = self._joint(problem.filter(start))
         if drifts and self._smooth:
-            deque(tracks, maxlen=0)
+            deque(self._joint(problem.filter(start)), maxlen=0)
             tracks = write.parameters(self._smoothed(problem.filter(start)))
         elif drifts:
-            tracks = write.parameters(tracks)
+            tracks = write.parameters(self._joint(problem.filter(start)))
         else:
             # Constant parameters are best known from the whole record, so the motion holds them
             # within their intervals.
-            deque(write.parameters(tracks), maxlen=0)
-            held = problem.filter(held_start(self.calibration))
+            narrow = held_start(self.calibration)
+            try:
+                deque(write.parameters(self._joint(problem.filter(start))), maxlen=0)
+            except Breakdown as error:
+                self._note_straying(error.time)
+                deque(write.parameters(self._joint(problem.filter(narrow))), maxlen=0)
+            held = problem.filter(narrow)
             tracks = (
                 self._smoothed(held) if self._smooth else self._forward(held, self._covariances)
             )
@@ -79,6 +84,15 @@ class Estimate:
         values = np.where(drifts, self.theta, values)
         covariance = calibration.parameter_covariance() * np.outer(values, values)
         return values, covariance + self.covariance * np.outer(drifts, drifts)
+
+    def _note_straying(self, time: float) -> None:
+        """The calibration stands, but the joint filter has shown that the model misses much."""
+        self.seconds, self.bound_steps[:], self.constrained_steps = 0.0, 0, 0
+        text = (
+            f"Left free, the joint filter lost the parameters at {time:g} s, so it was held near "
+            'the calibration. The model fits poorly there; filter = "cgukf" keeps to bounds.'
+        )
+        self.findings.append(Finding("doubtful", text))
 
     def _joint(self, ukf: Pass) -> Iterator[Track]:
         model, prior = self.problem.model, self.problem.prior

@@ -247,3 +247,15 @@ def test_the_errors_of_the_gains_average_zero(tmp_path):
     gains = [channel.gain for channel in (summary.sensors | summary.inputs).values()]
     assert np.prod(gains) == pytest.approx(1, abs=1e-12)
     assert gains[0] / gains[-1] == pytest.approx(1.04, abs=0.01)
+
+
+def test_a_joint_filter_that_strays_does_not_cost_the_calibration(tmp_path, monkeypatch):
+    r = rig()
+    r.study["estimation"]["parameters"] = ["k_*"]
+    r.study["structure"]["rayleigh"] = {"alpha": ALPHA, "beta": BETA}
+    wild = np.diag((1e24 * STIFFNESS) ** 2)
+    monkeypatch.setattr("polyrate.tasks.estimation.estimate.joint_start", lambda _: wild)
+    summary = r.run(tmp_path)
+    assert summary.verdict == "doubtful" and said(summary, "lost the parameters")
+    assert stiffness_error(summary) < 0.5 and r.error("u_3") < 1
+    assert r.parameters.k_1.to_numpy() == pytest.approx(STIFFNESS[0], rel=0.01)
