@@ -44,6 +44,7 @@ class Corrected:
     silent: tuple[int, ...] = ()  # sensors that hold only noise, and are left out
     tones: tuple[float, ...] = ()  # in Hz, taken out of every sensor
     tone_variances: np.ndarray | None = None  # by sensor
+    evidence: float = 0.0  # in log-likelihood, for the matches that gave the corrections
 
 
 def synchronised(setup: Setup) -> Corrected:
@@ -54,7 +55,7 @@ def synchronised(setup: Setup) -> Corrected:
     if fits_to_the_noise(found.fit):
         return found
     # To a lone sensor, a far softer model may seem as good: it has more modes to lay on the peaks.
-    return min(found, _matched(setup, tries=0), key=lambda one: output_errors(one.fit).sum())
+    return max(found, _matched(setup, tries=0), key=lambda one: one.evidence)
 
 
 def with_tones_removed(found: Corrected) -> Corrected:
@@ -129,15 +130,16 @@ def _matched(setup: Setup, tries: int = 2) -> Corrected:
             corrections[j] = own = _as_allowed(own, setup.channels[j])
         time, readings = own.true_times(time), readings / own.gain
     others = {int(i): setup.sensors[i] for i in heard if forced_only or i not in anchors}
-    for i, correction in matches(others, time, readings, setup.loads).items():
-        corrections[i] = correction
+    matched = matches(others, time, readings, setup.loads)
+    for i, one in matched.items():
+        corrections[i] = one.correction
 
     mended = corrected(setup, corrections)
     posterior = Posterior(mended, [liveliest(mended, SAMPLES)])
     fit = quick(posterior, posterior.unknowns.carried(first.unknowns, first.x))
     if not fits_to_the_noise(fit):
         fit = min(fit, quick(posterior, posterior.unknowns.mean), key=exact_cost)
-    return Corrected(fit, corrections)
+    return Corrected(fit, corrections, evidence=sum(one.evidence for one in matched.values()))
 
 
 def _richness(sensor: Signal) -> float:
@@ -146,7 +148,7 @@ def _richness(sensor: Signal) -> float:
 
 def matches(
     sensors: Mapping[int, Signal], time: np.ndarray, readings: np.ndarray, loads: list[Signal]
-) -> dict[int, Correction]:
+) -> dict[int, Match]:
     """For the open ones. Those with the same sample times most likely share a clock: a load's, or
     else the clearest one's."""
 
@@ -155,15 +157,15 @@ def matches(
         return match(own.time, own.values, time, readings[i], own.free_gain, own.free_delay, like)
 
     found = {i: matched(i) for i, sensor in sensors.items() if _is_open(sensor)}
-    corrections = {}
+    chosen = {}
     for i, own in found.items():
         alike = [k for k in found if _same_times(sensors[k], sensors[i])]
         leader = max(alike, key=lambda k: (sensors[k].free_delay, found[k].evidence))
         best = own if leader == i else matched(i, found[leader].correction)
         if any(load and not load.free_delay and _same_times(load, sensors[i]) for load in loads):
             best = matched(i, Correction())
-        corrections[i] = _as_allowed(best.correction, sensors[i])
-    return corrections
+        chosen[i] = best._replace(correction=_as_allowed(best.correction, sensors[i]))
+    return chosen
 
 
 def _same_times(first: Signal, second: Signal) -> bool:
@@ -190,7 +192,7 @@ def with_refined_clocks(setup: Setup, found: Corrected, fit: Fit) -> tuple[Corre
     corrections, sensors = list(found.corrections), list(fit.setup.sensors)
     signs = np.sign([correction.gain for correction in corrections[: len(sensors)]])
     timed = {i: replace(s, free_gain=False) for i, s in enumerate(setup.sensors) if s}
-    for i, clock in matches(timed, time, signs[:, None] * readings, setup.loads).items():
+    for i, (clock, *_) in matches(timed, time, signs[:, None] * readings, setup.loads).items():
         corrections[i] = replace(clock, gain=corrections[i].gain)
         sensors[i] = replace(sensors[i], time=clock.true_times(setup.sensors[i].time))
     return replace(found, corrections=corrections), replace(fit.setup, sensors=sensors)

@@ -85,7 +85,7 @@ def _with_held_out(study: Study, timeline: Timeline, calibration: Calibration) -
             signals, *predicted(calibration.fit.main), calibration.fit.setup.loads
         )
         for i in held:
-            corrections[i] = found[i]
+            corrections[i] = found[i].correction
     return corrections
 
 
