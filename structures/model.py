@@ -63,14 +63,14 @@ class StructureModel:
         self.dofs, self.drifting = list(dofs or structure.dofs), list(drifting)
         self.derivatives = {name: probe.derivative for name, probe in sensors.items()}
         self.estimated = np.array([structure.names.index(name) for name in parameters], int)
-        self._probes, self._loads = list(sensors.values()), list(loads.values())
+        self.probes, self._loads = list(sensors.values()), list(loads.values())
         forces, self._base = (
             np.reshape([getattr(load, part) for load in self._loads], (-1, structure.size)).T
             for part in ("force", "base")
         )
         self.wavenumbers = np.array([load.wavenumber for load in self._loads])
         self.core, basis, self.true_modes = reduce(
-            structure, forces, self._probes, self.estimated, interval, scope or Scope()
+            structure, forces, self.probes, self.estimated, interval, scope or Scope()
         )
         self.reduced = basis is not None or structure.dof_rows is not None
         # From the model's coordinates to the structure's, and from those to the DOFs.
@@ -95,7 +95,7 @@ class StructureModel:
 
     def rescoped(self, scope: Scope) -> "StructureModel":
         """The same, but reduced anew."""
-        sensors = dict(zip(self.sensors, self._probes, strict=True))
+        sensors = dict(zip(self.sensors, self.probes, strict=True))
         loads = dict(zip(self.loads, self._loads, strict=True))
         rest = self.interval, self.drifting, self.dofs, scope
         return StructureModel(self.structure, self.parameters, sensors, loads, *rest)
@@ -167,7 +167,7 @@ class StructureModel:
 
     def sensed(self, used: np.ndarray) -> np.ndarray:
         """For each DOF, whether one of the `used` sensors reads it alone."""
-        read = [probe.dof for probe, chosen in zip(self._probes, used, strict=True) if chosen]
+        read = [probe.dof for probe, chosen in zip(self.probes, used, strict=True) if chosen]
         return np.isin(self.dofs, [dof for dof in read if dof])
 
     def load_distances(self, loads: np.ndarray) -> np.ndarray:

@@ -19,7 +19,8 @@ from polyrate.structures.structure import LOWEST, Probe, Structure
 
 ALWAYS = 3  # lowest modes that are kept, seen or not
 MOST_MODES, MOST_SHAPES = 192, 120  # to choose from, and to keep
-FEW, DRAWS = 12, 8
+FEW = 12  # modes that cost little, so that a small model keeps fainter ones too
+DRAWS = 8
 
 
 class Scope(NamedTuple):
@@ -46,11 +47,8 @@ def reduce(
 
     `forces` has a column per load, and `estimated` indexes the parameters that will move.
     """
-    mass, springs, start = (
-        structure.mass,
-        structure.springs,
-        structure.start if scope.centre is None else scope.centre,
-    )
+    mass, springs = structure.mass, structure.springs
+    start = structure.start if scope.centre is None else scope.centre
     omega, shapes = structure.modes(start)
     limit, beta = scope.fastest * np.pi / interval, float(structure.rayleigh(start)[1])
     if beta * limit > 1:
@@ -70,7 +68,6 @@ def reduce(
 
     own, weights = snapshots(start)
     weights[: min(ALWAYS, slow.shape[1])] = 1.0
-    # A dozen modes cost little, so a small model keeps fainter ones too.
     cheap = min(np.sum(weights > scope.tolerance / 10), FEW + forces.shape[1])
     kept = min(max(np.sum(weights > scope.tolerance), cheap), MOST_SHAPES)
     chosen = np.argsort(-weights, kind="stable")[:kept]
@@ -90,11 +87,8 @@ def reduce(
     slowed = own_omega.clip(max=limit)
     # With unit mass in every coordinate, a stiffness of omega squared gives it that frequency.
     basis = basis * slowed
-    return (
-        _projected(_lumped(structure, estimated), start, basis, slowed, omega),
-        basis,
-        int(np.sum(own_omega < limit)),
-    )
+    core = _projected(_lumped(structure, estimated), start, basis, slowed, omega)
+    return core, basis, int(np.sum(own_omega < limit))
 
 
 def _draws(

@@ -4,7 +4,7 @@ K and the dashpots' part of C are sums of rank-one elements, each scaled by one 
 Rayleigh damping adds alpha M + beta K.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -159,11 +159,15 @@ class Structure:
         modal = modal[np.arange(len(omega)).clip(max=len(modal) - 1)]
         return modal + (physical + alpha + beta * omega**2) / np.where(omega > 0, 2 * omega, np.inf)
 
-    def matters(self) -> np.ndarray:
-        """By parameter, whether it holds 5% of the strain energy in any of the first 3 modes."""
+    def matters(self, probes: Iterable[Probe]) -> np.ndarray:
+        """By parameter, whether it holds 5% of the strain energy in one of the first three modes
+        that these sensors see."""
         omega, shapes = (part[..., :3] for part in self.modes(self.start))
+        rows = np.array([p.row if p.row.any() or p.felt is None else p.felt for p in probes])
+        readings = np.abs(rows @ shapes)
+        seen = np.any(readings > 0.01 * readings.max(axis=1, keepdims=True), axis=0)
         energies = self.start[:, None] * self.springs.energies(shapes, len(self.names))
-        return np.any(energies > 0.05 * omega**2, axis=1)
+        return np.any((energies > 0.05 * omega**2) & seen, axis=1)
 
     def frequencies(self, values: np.ndarray) -> np.ndarray:
         """Undamped natural frequencies in Hz."""

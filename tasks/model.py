@@ -163,7 +163,9 @@ def _estimated(study: Study, structure: Structure) -> list[str]:
     named = matching(study.estimation.parameters, [*structure.names, *factors], key)
     names = [name for name in structure.names if name in {factors.get(n, n) for n in named}]
     if "parameters" not in study.estimation.model_fields_set:
-        minor = np.isin(structure.names, list(structure.secondary)) & ~structure.matters()
+        minor = np.isin(structure.names, list(structure.secondary))
+        if minor.any():
+            minor &= ~structure.matters(probes(study, structure, "sensors").values())
         names = [
             name for name, own in zip(names, (structure.start > 0) & ~minor, strict=True) if own
         ]

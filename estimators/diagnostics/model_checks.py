@@ -92,7 +92,7 @@ def fixed_stiffness(calibration: Calibration) -> Iterator[Finding]:
     """A stiffness that the study fixes wrongly would pass for errors of mass and frequency."""
     fit, model = calibration.fit, calibration.fit.setup.model
     stiff = np.flatnonzero(model.structure.is_stiffness())
-    stiff = stiff[model.structure.matters()[stiff] | np.isin(stiff, model.estimated)]
+    stiff = stiff[model.structure.matters(model.probes)[stiff] | np.isin(stiff, model.estimated)]
     fixed = [model.structure.names[i] for i in np.setdiff1d(stiff, model.estimated)]
     if not fixed or not any(is_called_for(calibration, group) for group in ("scale", "frequency")):
         return

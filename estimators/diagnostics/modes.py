@@ -33,7 +33,7 @@ def modal_results(
     sd = np.sqrt(np.sum(slopes * (covariance @ slopes), axis=0).clip(0))
     ratios = structure.damping_ratios(values, (omega, shapes))
     reduced = model.core.modes(values)[0]
-    error = np.max(reduced[:3] / omega[:3].clip(1e-300)) - 1
+    error = np.max(reduced[: len(omega[:3])] / omega[:3].clip(1e-300)) - 1
 
     # The modes that were fitted carry their own errors, and those of the masses.
     x = fit.x.copy()

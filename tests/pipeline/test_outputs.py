@@ -1,9 +1,12 @@
 """Virtual sensors, and the examples of frames, springs, traffic and exports from end to end."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from rig import TIME, rig, run_study
+from scipy import signal
 from scipy.interpolate import CubicSpline
 
 from polyrate.data.examples import write_example
@@ -105,3 +108,27 @@ def test_traffic_heard_by_accelerometers_alone_is_doubtful(tmp_path):
     study.record.window = (0.0, 10.0)
     summary = run_study(study, tmp_path)
     assert summary.verdict == "doubtful" and "No gauge" in " ".join(summary.warnings)
+
+
+def test_a_mass_on_a_massless_column_has_fewer_modes_than_its_reduced_model(tmp_path):
+    r, mass, stiffness = rig(), 10.0, 4e3
+    system = signal.lti([0.4, stiffness / mass], [1, 0.4, stiffness / mass])
+    top = signal.lsim(system, r.channels["ground"].values, TIME)[1]
+    r.change(
+        "acc_3", values=top + 0.02 * top.std() * np.random.default_rng(0).normal(size=len(top))
+    )
+    r.study["sensors"] = {"acc_3": {"type": "acceleration", "at": "B_x"}}
+    r.study["inputs"]["twist"] = {"type": "force", "at": "B_rz"}
+    r.channels["twist"] = replace(r.channels["ground"], values=1e-6 * top)
+    r.study["structure"] = {
+        "type": "frame",
+        "nodes": {"A": [0, 0], "B": [0, 3]},
+        "supports": {"A": "fixed"},
+        "sections": {"s": {"EA": 1e6, "EI": 3e4}},
+        "members": {"AB": {"nodes": ["A", "B"], "section": "s"}},
+        "added_mass": {"B": mass},
+        "modal_damping": 0.02,
+    }
+    summary = r.run(tmp_path)
+    assert summary.verdict == "good" and len(summary.frequencies_hz) == 2, summary.warnings
+    assert summary.parameters["EI_s"].value == pytest.approx(stiffness * 27 / 3, rel=2e-3)
