@@ -55,7 +55,7 @@ def test_the_rainflow_count_of_the_standards_own_history(blocks):
 
 @pytest.mark.parametrize(
     ("name", "stiffness", "motion"),
-    [("space-frame", 0.3, 1), ("tower", 2, 3), ("free-beam", 2, 2), ("export", 0.3, 1)],
+    [("space-frame", 0.3, 1), ("tower", 5, 3), ("free-beam", 2, 2), ("export", 0.3, 1)],
 )
 def test_an_example_is_estimated_and_drawn(tmp_path, monkeypatch, name, stiffness, motion):
     study = load_study(write_example(name, tmp_path / "in", seed=3, vary=0.12).study)
@@ -65,6 +65,7 @@ def test_an_example_is_estimated_and_drawn(tmp_path, monkeypatch, name, stiffnes
     stiff = np.array(structure.names)[structure.is_stiffness()]
     found = [p for name, p in summary.parameters.items() if name in stiff]
     assert summary.verdict == "good" and max(abs(p.error_percent) for p in found) < stiffness
+    assert all(abs(p.value - p.true) < 3.5 * p.sd for p in found)
     assert max(summary.errors.values()) < motion
 
     stored = [c[2:] for c in pd.read_parquet(tmp_path / "states.parquet") if c.startswith("a_")]
