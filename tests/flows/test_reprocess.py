@@ -67,8 +67,13 @@ def test_an_archive_over_several_calls(pages, mlflow_runs, tmp_path):
     assert (last.processed, last.failed) == (["day-2"], [])
 
     wanted = {"filter": {"event": {"name": ["polyrate.change.detected"]}}}
-    (event,) = until(lambda: post(f"{pages['prefect']}/events/filter", wanted)["events"])
-    assert event["payload"].items() >= change.items()
+
+    def announced():  # the server is shared with other tests
+        events = post(f"{pages['prefect']}/events/filter", wanted)["events"]
+        return [e["payload"] for e in events if e["resource"]["prefect.resource.name"] == "months"]
+
+    (payload,) = until(announced)
+    assert payload.items() >= change.items()
 
 
 def test_a_passing_fault_is_retried_and_bad_input_is_not(pages, tmp_path, monkeypatch):

@@ -1,9 +1,5 @@
-import pytest
 from servers import free_port, listens, polyrate, post, runs_at, started, until
 from small_frame import read_json, write_case
-
-from polyrate.flows import run_study
-from polyrate.schemas.errors import InputError
 
 PASSWORD = "correct-horse"
 
@@ -45,7 +41,9 @@ def test_a_run_made_while_mlflow_is_down_reaches_it_later(tmp_path):
         assert not file.is_file() or PASSWORD.encode() not in file.read_bytes()
 
 
-def test_a_prefect_server_that_is_down_is_named_without_its_password(tmp_path, monkeypatch):
-    monkeypatch.setenv("PREFECT_API_URL", f"http://ann:{PASSWORD}@127.0.0.1:{free_port()}/api")
-    with pytest.raises(InputError, match=r"no Prefect server answers at http://ann:\*\*\*@"):
-        run_study(write_case(tmp_path, "no server"), out=tmp_path / "out")
+def test_a_prefect_server_that_is_down_is_named_without_its_password(tmp_path):
+    # In a process of its own: Prefect keeps the address that it finds when it is imported.
+    env = {"PREFECT_API_URL": f"http://ann:{PASSWORD}@127.0.0.1:{free_port()}/api"}
+    done = polyrate("run", write_case(tmp_path, "no server"), "--out", tmp_path / "out", env=env)
+    assert done.returncode == 2
+    assert "no Prefect server answers at http://ann:***@" in " ".join(done.stderr.split())
