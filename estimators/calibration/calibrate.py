@@ -11,7 +11,7 @@ from polyrate.estimators.calibration.channels import Corrected
 from polyrate.estimators.calibration.posterior import Fit, Posterior, maximise, start_at
 from polyrate.estimators.calibration.residuals import fits_to_the_noise, mends
 from polyrate.estimators.calibration.scopes import refined
-from polyrate.estimators.calibration.search import exact_cost, isospectral, on_peaks
+from polyrate.estimators.calibration.search import exact_cost, isospectral, sharpened
 from polyrate.estimators.calibration.segments import spans
 from polyrate.estimators.calibration.setup import Setup
 from polyrate.estimators.calibration.unknowns import LEVELS
@@ -100,7 +100,7 @@ def _full(setup: Setup, like: Fit) -> Fit:
 
 def _sharpened(fit: Fit) -> Fit:
     """After a poor fit, a mode may lie broadly over a sharp peak and its neighbours."""
-    if fits_to_the_noise(fit) or (x := on_peaks(fit, least=0.01)) is None:
+    if fits_to_the_noise(fit) or (x := sharpened(fit)) is None:
         return fit
     start = start_at(fit.posterior, x, fit.free, fit.scales)
     return min(fit, maximise(start, ROUNDS, TOLERANCE, learn_scales=True), key=exact_cost)

@@ -15,6 +15,7 @@ from polyrate.estimators.signals.tones import peak_poles
 SAMPLES = 3000  # in the stretch that starts are tried on
 FACTORS = 2.0 ** np.array([-0.6, 0.6, -1.2, 1.2, -2, 2])  # on all stiffnesses at once
 HEAVY = 0.08  # the damping ratio to start from: broad peaks overlap the data's from further away
+SHARP = 0.01  # the damping ratio from which a mode is tried again on a sharp peak
 DRAWS = 96
 ROUNDS, TOLERANCE = 15, 5.0
 BASIC = ("parameters", "steps", "frequency", "damping", "notch", "hold", "coherence")
@@ -70,23 +71,35 @@ def _climbed(start: Fit) -> Fit:
     return maximise(moved, ROUNDS, TOLERANCE) if exact_cost(moved) < exact_cost(fit) else fit
 
 
-def on_peaks(fit: Fit, least: float = 0.0) -> np.ndarray | None:
-    """The unknowns with each mode on the sharp peak near it, if there is any.
+def on_peaks(fit: Fit) -> np.ndarray | None:
+    """The unknowns with each mode on the sharp peak near it, if there is any."""
+    x = _moved(fit, np.full(len(fit.setup.omega), HEAVY), least=0.0)
+    return None if np.array_equal(x, fit.x) else x
 
-    With `least`, that is a peak's least damping ratio, and only far broader modes are moved. One
-    that is too broad to be a peak at all is then narrowed where it lies.
+
+def sharpened(fit: Fit) -> np.ndarray | None:
+    """The unknowns with each broad mode on a sharp peak that it covers, if there is any.
+
+    One that covers none, and is too broad to be a peak at all, is narrowed where it lies.
     """
+    ratios = fit.main.poles.modes.ratios[0, : len(fit.setup.omega)]
+    x = _moved(fit, ratios.clip(HEAVY, 2 * HEAVY) * (ratios > 4 * SHARP), least=SHARP)
+    damping = x[fit.unknowns["damping"]]
+    shapeless = (ratios > 2 * HEAVY) & (damping == fit["damping"])
+    damping[shapeless] += np.log(HEAVY / 2 / ratios[shapeless])
+    return None if np.array_equal(x, fit.x) else x
+
+
+def _moved(fit: Fit, reach: np.ndarray, least: float) -> np.ndarray:
+    """With each mode on the first peak within its `reach`, and damped at `least` so much."""
     part, unknowns, x = fit.main, fit.unknowns, fit.x.copy()
     poles = peak_poles(part.segment.hertz, part.segment.data * part.segment.present)
     modes = part.poles.modes
     for mode, (omega, ratio) in enumerate(zip(modes.omega[0], modes.ratios[0], strict=False)):
-        reach = np.clip(ratio * bool(least), HEAVY, 2 * HEAVY)
-        for pole in poles[(abs(np.log(abs(poles) / omega)) < reach) & (ratio > 4 * least)][:1]:
+        for pole in poles[abs(np.log(abs(poles) / omega)) < reach[mode]][:1]:
             x[unknowns["frequency"]][mode] += np.log(abs(pole) / omega)
             x[unknowns["damping"]][mode] += np.log(max(-pole.real / abs(pole), least) / ratio)
-        if least and ratio > 2 * HEAVY and x[unknowns["damping"]][mode] == fit["damping"][mode]:
-            x[unknowns["damping"]][mode] += np.log(HEAVY / 2 / ratio)
-    return None if np.array_equal(x, fit.x) else x
+    return x
 
 
 def exact_cost(fit: Fit) -> float:

@@ -34,24 +34,15 @@ def add_impacts(problem: Problem, loads: np.ndarray) -> None:
 
 def _revised(problem: Problem, loads: np.ndarray) -> NoiseLevels:
     noise, states = problem.noise, problem.model.increment.start + loads
-    scores, information = np.zeros((2, len(problem.series.time), len(loads)))
-    walk_sums, seconds = (
-        np.zeros((2, len(noise.random_walk))),
-        np.diff(problem.series.time, prepend=problem.series.time[0]),
-    )
-    for swept in problem.sweep(problem.filter()):
-        both = np.array([swept.gradient.state_scores**2, swept.gradient.state_information])
-        walk_sums += seconds[swept.steps] @ both[:, :, problem.model.bias]
-        scores[swept.steps] = swept.gradient.state_scores[:, states]
-        information[swept.steps] = swept.gradient.state_information[:, states]
+    scores, information, factors = problem.noise_evidence(np.eye(problem.model.size)[:, states])
     levels, impacts, walks = noise.loads.copy(), {}, noise.random_walk.copy()
     lasting = np.isin(problem.model.drifting, np.array(problem.model.loads)[loads])
-    walks[lasting] *= walk_sums[0, lasting] / walk_sums[1, lasting].clip(1e-300)
+    walks[lasting] *= factors[lasting]
     for column, j in enumerate(loads):
         # The step that leaves one sample sets out for the next.
         rows = np.r_[0, problem.series.loads[j].steps[:-1] + 1]
         variance = noise.loads[j] + noise.impacts.get(j, 0.0)
-        squares, seen = (variance * scores[rows, column]) ** 2, variance * information[rows, column]
+        squares, seen = variance**2 * scores[rows, column], variance * information[rows, column]
         if not np.any(seen > 0):
             continue
         # The load's smoothed square, over the share of it that the sensors could see.

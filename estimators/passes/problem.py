@@ -120,6 +120,18 @@ class Problem:
             sweep = self.engine.sweep(ukf.settings, start, count, block, smooth, covariances)
             yield from (swept._replace(steps=_shifted(swept.steps, steps)) for swept in sweep)
 
+    def noise_evidence(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By step, the squared scores and the information of noise on the states, each summed
+        with a column of `weights`. Then MacKay's factor on each bias's random walk."""
+        time = self.series.time
+        sums, walks = np.zeros((2, len(time), weights.shape[1])), np.zeros((2, self.model.size))
+        seconds = np.diff(time, prepend=time[0])
+        for swept in self.sweep(self.filter()):
+            both = np.array([swept.gradient.state_scores**2, swept.gradient.state_information])
+            sums[:, swept.steps] = both @ weights
+            walks += seconds[swept.steps] @ both
+        return sums[0], sums[1], (walks[0] / walks[1].clip(1e-300))[self.model.bias]
+
     def _epochs(self, stop: int) -> list[slice]:
         edges = sorted({0, stop, *(change.first for change in self.changes if change.first < stop)})
         return [slice(a, b) for a, b in pairwise(edges)]

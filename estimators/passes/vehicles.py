@@ -44,19 +44,11 @@ def never_empty(noise: NoiseLevels) -> bool:
 
 def _revised(problem: Problem, inputs: list[np.ndarray]) -> NoiseLevels:
     noise, series, model = problem.noise, problem.series, problem.model
-    squares, information = np.zeros((2, len(series.time), len(inputs)))
-    walk_sums, seconds = (
-        np.zeros((2, len(noise.random_walk))),
-        np.diff(series.time, prepend=series.time[0]),
-    )
     usual = np.zeros((model.size, len(inputs)))
     for column, loads in enumerate(inputs):
         own = noise.loads[loads] * (1 - noise.ar_coefficients[loads] ** 2)
         usual[model.increment.start + loads, column] = own
-    for swept in problem.sweep(problem.filter()):
-        both = np.array([swept.gradient.state_scores**2, swept.gradient.state_information])
-        walk_sums += seconds[swept.steps] @ both[:, :, model.bias]
-        squares[swept.steps], information[swept.steps] = both @ usual
+    squares, information, walk_factors = problem.noise_evidence(usual)
 
     factors = dict(noise.factors)
     for column, loads in enumerate(inputs):
@@ -70,5 +62,4 @@ def _revised(problem: Problem, inputs: list[np.ndarray]) -> NoiseLevels:
         )
         factor = np.divide(near, seen, out=factor.copy(), where=seen > 0).clip(FLOOR)
         factors |= dict.fromkeys(loads.tolist(), factor)
-    walks = noise.random_walk * walk_sums[0] / walk_sums[1].clip(1e-300)
-    return replace(noise, factors=factors, random_walk=walks)
+    return replace(noise, factors=factors, random_walk=noise.random_walk * walk_factors)
