@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, minimize
 
+from polyrate.estimators.times import seconds
 from polyrate.schemas.errors import InputError
 
 try:
@@ -103,8 +104,8 @@ def _fusion(steps: _Steps, track: np.ndarray, tuning: Tuning) -> Fusion:
     return Fusion(steps.time[steps.sampled], displacement, velocity, bias, tuning)
 
 
-def _signal(name: str, times: ArrayLike, samples: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    time, values = np.asarray(times, dtype=float), np.asarray(samples, dtype=float)
+def _signal(name: str, time: np.ndarray, samples: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    values = np.asarray(samples, dtype=float)
     if time.ndim != 1 or time.shape != values.shape:
         raise InputError(f"The {name} and its times must be vectors of one length.")
     if not (np.isfinite(time).all() and (np.diff(time) > 0).all()):
@@ -116,6 +117,13 @@ def _signal(name: str, times: ArrayLike, samples: ArrayLike) -> tuple[np.ndarray
 
 
 def _merge(a_time: ArrayLike, a: ArrayLike, u_time: ArrayLike, u: ArrayLike) -> _Steps:
+    try:
+        a_time, origin = seconds(a_time)
+        if (origin is None) != (seconds(u_time)[1] is None):
+            raise ValueError("Give both signals' times as dates, or both in seconds.")
+        u_time, _ = seconds(u_time, origin)
+    except ValueError as error:
+        raise InputError(str(error)) from None
     a_time, a = _signal("acceleration", a_time, a)
     u_time, u = _signal("displacement", u_time, u)
     time = np.union1d(a_time, u_time)

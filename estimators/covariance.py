@@ -1,6 +1,7 @@
 """Factorising covariances that may be singular, whatever the scales of their entries."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 
 def lower_root(cov: np.ndarray, columns: int | None = None) -> np.ndarray:
@@ -19,24 +20,23 @@ def lower_root(cov: np.ndarray, columns: int | None = None) -> np.ndarray:
 
 def inverse(cov: np.ndarray) -> np.ndarray:
     """The inverse, or for a singular covariance a pseudo-inverse that does not depend on units."""
-    size, strengths, shapes = _spectrum(cov)
-    shapes = shapes / size[:, None]
-    return (shapes / strengths) @ shapes.T
+    return inverse_and_log_determinant(cov)[0]
 
 
-def log_determinant(cov: np.ndarray) -> float:
-    """Leaves out the directions that `inverse` does, so it is always finite."""
-    size, strengths, _ = _spectrum(cov)
-    return float(2 * np.log(size).sum() + np.log(np.abs(strengths)).sum())
-
-
-def _spectrum(cov: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Standard deviations, and the correlation's eigenvalues above rounding with their vectors."""
+def inverse_and_log_determinant(cov: np.ndarray) -> tuple[np.ndarray, float]:
+    """The determinant leaves out the directions that the inverse does, so it is always finite."""
+    root, failed = lapack.dpotrf(cov)
+    pivots = root.diagonal() ** 2
+    if not failed and (pivots > 1e-9 * cov.diagonal()).all():
+        root = lapack.dtrtri(root)[0]
+        return root @ root.T, float(np.log(pivots).sum())
     size = np.sqrt(np.diag(cov).clip(0))
     size[size == 0] = 1.0
     strengths, shapes = np.linalg.eigh(cov / np.outer(size, size))
     kept = np.abs(strengths) > 1e-13 * np.abs(strengths).max(initial=0.0)
-    return size, strengths[kept], shapes[:, kept]
+    strengths, shapes = strengths[kept], shapes[:, kept] / size[:, None]
+    log_determinant = 2 * np.log(size).sum() + np.log(np.abs(strengths)).sum()
+    return (shapes / strengths) @ shapes.T, float(log_determinant)
 
 
 def symmetric(matrix: np.ndarray) -> np.ndarray:

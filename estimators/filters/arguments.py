@@ -1,10 +1,16 @@
 """What users hand to the filter, checked and in one form."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from polyrate.estimators.covariance import symmetric
+from polyrate.estimators.times import is_temporal
+
+TYPED = 0.01  # by how much a correlation may pass one, in a singular matrix typed to three digits
 
 
 def covariance(value: ArrayLike, size: int, name: str) -> np.ndarray:
@@ -21,17 +27,40 @@ def covariance(value: ArrayLike, size: int, name: str) -> np.ndarray:
 
 
 def noise(value: ArrayLike, size: int, name: str) -> np.ndarray:
-    matrix = covariance(value, size, name)
-    if np.any(np.diag(matrix) < 0):
-        raise ValueError(f"{name} holds a negative variance.")
+    """As `covariance`, and checked to be one. Do not change the result: it is kept for reuse."""
+    given = np.asarray(value, float)
+    return _noise(given.tobytes(), given.shape, size, name)
+
+
+@lru_cache(maxsize=32)
+def _noise(content: bytes, shape: tuple[int, ...], size: int, name: str) -> np.ndarray:
+    matrix = covariance(np.frombuffer(content).reshape(shape), size, name)
+    if fault := indefinite(matrix):
+        raise ValueError(f"{name} {fault}.")
     return matrix
+
+
+def indefinite(matrix: np.ndarray) -> str:
+    """What keeps a matrix from being a covariance, if anything does."""
+    variances = matrix.diagonal()
+    if (variances < 0).any():
+        return "holds a negative variance"
+    scale = np.divide(1, np.sqrt(variances), out=np.zeros(len(matrix)), where=variances > 0)
+    if np.linalg.eigvalsh(symmetric(matrix * scale * scale[:, None]))[0] < -TYPED:
+        return "is not positive semi-definite: its covariances are too large for its variances"
+    return ""
 
 
 def samples(values: ArrayLike, name: str) -> np.ndarray:
     """Floats, with NaN for those that are None or masked."""
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
-    floats = np.ascontiguousarray(values, float)
+    given = np.asarray(values)
+    if given.dtype.kind == "c" or is_temporal(given):
+        raise ValueError(
+            f"{name} holds dates or complex numbers. Give the sensors' readings alone."
+        )
+    floats = np.ascontiguousarray(given, float)
     if np.isinf(floats).any():
         raise ValueError(f"{name} holds infinity. Mark an absent sensor with NaN.")
     return floats
@@ -51,10 +80,10 @@ def places(sensors: Sequence[int] | None, count: int, outputs: int) -> np.ndarra
 
 
 def record(
-    time: ArrayLike, measurements: ArrayLike, sensors: int, last: float | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The times, the step into each from the `last` time on, and a row of measurements each."""
-    times, z = np.array(time, float), samples(measurements, "measurements")
+    times: np.ndarray, measurements: ArrayLike, sensors: int, last: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The step into each time from the `last` time on, and a row of measurements each."""
+    z = samples(measurements, "measurements")
     if times.ndim != 1 or not len(times) or not np.isfinite(times).all():
         raise ValueError("time must be a list of finite times, and not an empty one.")
     steps = np.diff(times, prepend=times[0] if last is None else last)
@@ -69,7 +98,7 @@ def record(
             f"measurements has shape {z.shape}. Give a row per time and a column per sensor: "
             f"{(len(times), sensors)}."
         )
-    return times, steps, z
+    return steps, z
 
 
 def rows(inputs: Sequence[Any] | np.ndarray) -> list[Any]:

@@ -43,7 +43,9 @@ def settings_for(ukf: UnscentedKalmanFilter, model: Model, region: Region) -> Fi
         ukf.Q.density,
         ukf.Q.random_walk,
         ukf.Q.correlation,
-        *region,
+        region.bounds,
+        region.rows,
+        region.limits,
     )
 
 

@@ -1,7 +1,9 @@
 """The states that linear constraints allow, and the nearest of them to any other."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +15,17 @@ from polyrate.schemas.errors import EstimationError
 ROUNDING = 1e-12  # relative to the terms of an inequality
 
 
-class Region(NamedTuple):
+@dataclass(frozen=True)
+class Region:
     """rows @ x <= limits: the finite lower bounds, the finite upper bounds, then the rest."""
 
     bounds: np.ndarray  # a row of lower ones and a row of upper ones
     rows: np.ndarray
     limits: np.ndarray
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.bounds).any())
 
     def clip(self, x: np.ndarray) -> np.ndarray:
         return np.clip(x, *self.bounds)

@@ -11,14 +11,16 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from numpy.typing import ArrayLike
 
 from polyrate.estimators.compiled.interface import FilterState
-from polyrate.estimators.covariance import inverse, log_determinant
+from polyrate.estimators.covariance import inverse, inverse_and_log_determinant
 from polyrate.estimators.filters import arguments, dispatch
+from polyrate.estimators.filters.by_sensor import BySensor, pad
 from polyrate.estimators.filters.region import region
 from polyrate.estimators.filters.stepwise import step_through
-from polyrate.estimators.filters.unscented import Joint, Space, draw, joint
-from polyrate.estimators.gating import gate, screen
+from polyrate.estimators.filters.unscented import Space, draw, gaps, joint, moments, stacked
+from polyrate.estimators.gating import Gate, screen
 from polyrate.estimators.protocol import Model
 from polyrate.estimators.series import Block
+from polyrate.estimators.times import duration, seconds
 from polyrate.estimators.track import Track
 from polyrate.schemas.errors import EstimationError
 from polyrate.structures.model import Forcing
@@ -51,15 +53,22 @@ class MultiRateUKF(UnscentedKalmanFilter):
     P: np.ndarray
     Q: Any
     active: np.ndarray
+    z, y, S, SI, K = (BySensor() for _ in range(5))
+    _assigned: dict[str, Any] = {}
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        self._dt: Any = None if self._dt is None else duration(self._dt, "dt")
         self.gate = math.inf
         self.time: float | None = None  # at which x holds, once `filter_record` has been called
-        self._spikes = gate(self.gate, self._dim_z)
+        self._origin: Any = None  # the date that `time` counts from, if it was given as dates
+        self._usual, self._alarmed = np.ones(self._dim_z), np.zeros(self._dim_z, bool)
+        self._own_P = self.P.copy()  # as the last step left it
+        self._drawn_for = 0
         self._region = region(self._dim_x)
         self._model: Model | None = None
         self._forget()
+        self.active = np.zeros(0, bool)
 
     @classmethod
     def for_structure(cls, model: Model) -> Self:
@@ -89,13 +98,24 @@ class MultiRateUKF(UnscentedKalmanFilter):
             UT, fx: In place of the unscented transform and of `fx`, for this step.
             fx_args: Go to `fx`.
         """
-        dt = self._dt if dt is None else dt
-        ahead = self._ahead(self.x, self.P, dt, None, UT, fx or self.fx, fx_args)
-        self.x, self.sigmas_f = ahead.mean, ahead.images
+        dt = self._dt if dt is None else duration(dt, "dt")
+        self.x, self.P = self._estimate()
+        self.compute_process_sigmas(dt, fx, **fx_args)
+        noise = self._process_noise(self.x, dt, fx_args)
+        self.x, cov, _ = moments(
+            self, self.sigmas_f, noise, Space(self.x_mean, self.residual_x), UT
+        )
         # After a wide prior, what is lost to rounding must count as unknown, not as exact.
-        self.P = ahead.cov + ROUNDING * np.diag(np.diag(ahead.cov))
-        self.x_prior, self.P_prior = self.x.copy(), self.P.copy()
+        cov.flat[:: len(cov) + 1] *= 1 + ROUNDING
+        self.P, self._own_P = cov, cov.copy()
+        self.x_prior, self.P_prior = self.x.copy(), cov.copy()
+        self.sigmas_f = draw(self.points_fn, self.x, cov, self.state_add)
+        self._drawn_for = self._fingerprint()
         self.time = None if self.time is None else self.time + dt
+
+    def compute_process_sigmas(self, dt: float, fx: Function | None = None, **fx_args: Any) -> None:
+        points = draw(self.points_fn, self.x, self.P, self.state_add)
+        self.sigmas_f = self._advanced(points, dt, fx or self.fx, fx_args)
 
     def update(
         self,
@@ -114,17 +134,44 @@ class MultiRateUKF(UnscentedKalmanFilter):
         attribute `R` with the outputs of `hx`. Each is one variance, a diagonal or a matrix.
         """
         given = arguments.samples([] if z is None else z, "z").ravel()
-        self._forget()
-        self.x, self.P = np.array(self.x, float), self._square(self.P)
+        self.x, self.P = self._estimate()
+        self.active = np.zeros(len(self._region.limits), bool)
         self._make_feasible()
-        if not np.isnan(given).all():
-            self.sigmas_f = draw(self.points_fn, self.x, self.P, self.state_add)
-            measure = hx or self.hx
-            self.sigmas_h = self._at(
-                self.sigmas_f, lambda s: measure(s, **hx_args), self.residual_z
-            )
+        if np.isnan(given).all():
+            self._forget()
+        else:
+            if self._fingerprint() != self._drawn_for:
+                self.sigmas_f = draw(self.points_fn, self.x, self.P, self.state_add)
+            self.sigmas_h = self._at(self.sigmas_f, hx or self.hx, (), hx_args, self.residual_z)
             self._absorb(*self._placed(given, sensors, R), UT, own=hx in (None, self.hx))
-        self.x_post, self.P_post = self.x.copy(), self.P.copy()
+        self.x_post, self.P_post, self._own_P = self.x.copy(), self.P.copy(), self.P.copy()
+
+    def cross_variance(
+        self, x: np.ndarray, z: np.ndarray, sigmas_f: np.ndarray, sigmas_h: np.ndarray
+    ) -> np.ndarray:
+        return gaps(sigmas_f, x, self.residual_x).T * self.Wc @ gaps(sigmas_h, z, self.residual_z)
+
+    def batch_filter(
+        self,
+        zs: Any,
+        Rs: Any = None,
+        dts: Any = None,
+        UT: Function | None = None,
+        saver: Any = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The means and covariances after a prediction and an update for each row of `zs`."""
+        zs = arguments.rows(zs)
+        Rs, dts = ([None] * len(zs) if part is None else list(part) for part in (Rs, dts))
+        if min(len(Rs), len(dts)) < len(zs):
+            raise ValueError(f"Rs and dts each need a row for all {len(zs)} of zs.")
+        means, covs = np.zeros((len(zs), self._dim_x)), np.zeros((len(zs), *self._own_P.shape))
+        for k, (z, noise, dt) in enumerate(zip(zs, Rs, dts, strict=False)):
+            self.predict(dt=self._dt if dt is None else dt, UT=UT)
+            self.update(z, self.R if noise is None else noise, UT=UT)
+            means[k], covs[k] = self.x, self.P
+            if saver is not None:
+                saver.save()
+        return means, covs
 
     def filter_record(
         self,
@@ -139,7 +186,7 @@ class MultiRateUKF(UnscentedKalmanFilter):
         """Filter a record. `x` and `P` hold at the first time; a later call carries on.
 
         Args:
-            time: (steps,), in seconds, never decreasing.
+            time: (steps,), never decreasing: seconds, or dates, which count from the first.
             measurements: (steps, dim_z), with NaN for absent sensors.
             inputs: A row per step. `inputs[k]` reaches `fx` as `u`, for the step into `time[k]`.
                 For a structure it is (steps, loads), in SI.
@@ -147,7 +194,13 @@ class MultiRateUKF(UnscentedKalmanFilter):
             covariances: Also return whole covariances, (steps, dim_x, dim_x).
             compiled: False keeps a structure's filter in Python too.
         """
-        time, dts, z = arguments.record(time, measurements, self._dim_z, self.time)
+        time, origin = seconds(time, None if self.time is None else self._origin)
+        if self.time is not None and origin is not self._origin:
+            raise ValueError(
+                "time holds dates, but the last call had seconds. Keep to one of them."
+            )
+        dts, z = arguments.record(time, measurements, self._dim_z, self.time)
+        self._origin = origin
         model = self._model
         if model is None:
             rows = None if inputs is None else arguments.rows(inputs)
@@ -161,10 +214,10 @@ class MultiRateUKF(UnscentedKalmanFilter):
             steps = model.step_inputs(inputs, len(time))
             return step_through(self, time, dts, z, steps, smooth, covariances)
         block = Block(time, z, self._engine.model.forcing(inputs, len(time)))
-        gated = self._spikes._replace(threshold=float(self.gate))
-        start = FilterState(np.asarray(self.x), self._square(self.P), self.time, gated)
+        start = FilterState(*self._estimate(), self.time, self._gate())
         track, end = self._engine.record(settings, start, block, smooth, covariances)
-        self.x, self.P, self.time, self._spikes = end
+        self.x, self.P, self.time, (_, self._usual, self._alarmed) = end
+        self._own_P = self.P.copy()
         if smooth:
             return track._replace(means=self._region.holding(track.means))
         self._region.check(track)
@@ -185,118 +238,153 @@ class MultiRateUKF(UnscentedKalmanFilter):
         `Qs[k]`, `dts[k]` and `inputs[k]` belong to the step into k, as in `batch_filter`.
         """
         means, covs, gains = np.array(Xs, float), np.array(Ps, float), np.zeros(np.shape(Ps))
-        steps = np.broadcast_to(self._dt if dts is None else dts, len(means))
+        steps = np.broadcast_to(self._dt if dts is None else duration(dts, "dts"), len(means))
         if any(part is not None and len(part) != len(means) for part in (Ps, Qs, inputs)):
             raise ValueError(f"Ps, Qs and inputs each need a row for all {len(means)} of Xs.")
         for k in range(len(means) - 1, 0, -1):
             args = {} if inputs is None else {"u": inputs[k]}
-            noise = None if Qs is None else Qs[k]
-            ahead = self._ahead(means[k - 1], covs[k - 1], steps[k], noise, UT, self.fx, args)
+            x, cov = means[k - 1], arguments.covariance(covs[k - 1], self._dim_x, "Ps")
+            points = draw(self.points_fn, x, cov, self.state_add)
+            images = self._advanced(points, steps[k], self.fx, args)
+            noise = self._process_noise(x, steps[k], args, None if Qs is None else Qs[k])
+            ahead = joint(self, x, points, images, noise, Space(self.x_mean, self.residual_x), UT)
             gain = gains[k - 1] = ahead.cross() @ inverse(ahead.cov)
             change = gain @ self.residual_x(means[k], ahead.mean)
             means[k - 1] = self.state_add(means[k - 1], change)
             covs[k - 1] = ahead.remaining(gain) + gain @ covs[k] @ gain.T
         return self._region.holding(means), covs, gains
 
-    def _ahead(
-        self, x: Any, cov: Any, dt: float, noise: Any, UT: Any, fx: Function, args: dict[str, Any]
-    ) -> Joint:
-        """The state before and after a step."""
+    def _estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        """`x` and `P` as arrays. `P` is checked only if it is not the filter's own."""
+        x, cov = np.array(self.x, float), np.asarray(self.P, float)
+        if cov.shape != self._own_P.shape or cov.tobytes() != self._own_P.tobytes():
+            cov = arguments.covariance(cov, self._dim_x, "P")
+            if (fault := arguments.indefinite(cov)) and not arguments.indefinite(self._own_P):
+                raise ValueError(f"P {fault}.")
+        return x, cov
+
+    def _fingerprint(self) -> int:
+        """It stays the same as long as `sigmas_f` are the estimate's sigma points."""
+        arrays = self.x, self.P, np.asarray(self.sigmas_f)
+        return hash((id(self.points_fn), *(array.tobytes() for array in arrays)))
+
+    def _moves(self, dt: float) -> bool:
+        """No time, no change; but a structure's loads move on even then."""
         if not 0 <= dt < math.inf:
             raise ValueError(f"dt = {dt}, but a step must be finite and not negative.")
-        x = np.array(x, float)
-        before = after = draw(self.points_fn, x, self._square(cov), self.state_add)
-        # No time, no change; but a structure's loads move on even then.
-        if dt > 0 or dt == self._dt or self._model is not None:
-            after = self._at(before, lambda s: fx(s, dt, **args), self.residual_x)
-            if self._model is not None:
-                after += before - self._region.clip(before)  # or the spread would shrink
-            noise = self._process_noise(x, dt, args) if noise is None else noise
-        if not np.isfinite(after).all():
+        return dt > 0 or dt == self._dt or self._model is not None
+
+    def _advanced(self, points: np.ndarray, dt: float, fx: Function, args: dict) -> np.ndarray:
+        images = self._at(points, fx, (dt,), args, self.residual_x) if self._moves(dt) else points
+        if self._model is not None:
+            images += points - self._region.clip(points)  # or the spread would shrink
+        if not np.isfinite(images).all():
             raise EstimationError("fx returned NaN or infinity. Check the model, or narrow P.")
-        noise = arguments.covariance(0.0 if noise is None else noise, self._dim_x, "Q")
-        space = Space(self.x_mean, self.residual_x)
-        return joint(self, x, before, after, noise, space, UT)
+        return images
 
-    def _at(self, points: np.ndarray, function: Function, residual: Function) -> np.ndarray:
+    def _at(
+        self, points: np.ndarray, function: Function, args: tuple, keys: dict, residual: Function
+    ) -> np.ndarray:
         """A row of the function's values per point, without a call outside the bounds."""
-        within = self._region.clip(points)
+        region = self._region
+        within = region.clip(points) if region.is_bounded else points.copy()
         # A structure's points are wide enough apart to be clipped, as the compiled path does.
-        if self._model is not None or np.array_equal(within, points):
-            return np.array([function(s) for s in within], float).reshape(len(points), -1)
-        return np.array([self._region.extended(function, s, residual) for s in points])
+        if not region.is_bounded or self._model is not None or np.array_equal(within, points):
+            return stacked(function(s, *args, **keys) for s in within)
+        return stacked(
+            region.extended(lambda s: function(s, *args, **keys), s, residual) for s in points
+        )
 
-    def _process_noise(self, x: np.ndarray, dt: float, args: dict[str, Any]) -> ArrayLike:
-        if callable(self.Q):
-            return self.Q(x, dt, **args)
+    def _process_noise(self, x: np.ndarray, dt: float, args: dict, given: Any = None) -> np.ndarray:
+        if given is None and not self._moves(dt):
+            given = 0.0
+        elif given is None and callable(self.Q):
+            given = self.Q(x.copy(), dt, **args)
+        if given is not None:
+            return arguments.noise(given, self._dim_x, "Q")
         if dt != self._dt and not self._dt:
             raise ValueError("Q is the noise over the constructor's dt, so make that positive.")
-        return arguments.noise(self.Q, self._dim_x, "Q") * (1 if dt == self._dt else dt / self._dt)
+        noise = arguments.noise(self.Q, self._dim_x, "Q")
+        return noise if dt == self._dt else noise * (dt / self._dt)
 
     def _placed(self, given: np.ndarray, sensors: Any, R: Any) -> tuple[np.ndarray, np.ndarray]:
         """The measurement and its noise, spread over all outputs of `hx`."""
-        outputs = self.sigmas_h.shape[1]
+        outputs, whose = self.sigmas_h.shape[1], "R, which goes with z,"
+        if sensors is None and len(given) == outputs:
+            R, whose = (self.R, "The filter's R") if R is None else (R, whose)
+            return given, arguments.noise(R, outputs, whose)
         places = arguments.places(sensors, len(given), outputs)
         z, noise = np.full(outputs, np.nan), np.zeros((outputs, outputs))
         z[places] = given
         if R is None:
             return z, arguments.noise(self.R, outputs, "The filter's R")
-        noise[np.ix_(places, places)] = arguments.noise(R, len(given), "R, which goes with z,")
+        noise[places[:, None], places] = arguments.noise(R, len(given), whose)
         return z, noise
 
     def _absorb(self, z: np.ndarray, noise: np.ndarray, UT: Function | None, own: bool) -> None:
         """`own` says that these are the filter's own sensors, whose history the gate knows."""
-        absent = np.isnan(z)
-        if not np.isfinite(self.sigmas_h[:, ~absent]).all():
-            raise EstimationError("hx returned NaN or infinity. Check the model, or narrow P.")
+        used, readings = z == z, self.sigmas_h
+        if not np.isfinite(readings).all():
+            if not np.isfinite(readings[:, used]).all():
+                raise EstimationError("hx returned NaN or infinity. Check the model, or narrow P.")
+            readings = np.where(np.isfinite(readings), readings, 0.0)
         # The user's mean and residual functions see all outputs, each in its usual place.
-        readings = np.where(np.isfinite(self.sigmas_h), self.sigmas_h, 0.0)
         space = Space(self.z_mean, self.residual_z)
         seen = joint(self, self.x, self.sigmas_f, readings, noise, space, UT)
-        residual = np.asarray(self.residual_z(np.where(absent, seen.mean, z), seen.mean))
-        self.innovation_sd = np.where(absent, np.nan, np.sqrt(np.diag(seen.cov).clip(0)))
-        self.innovations = residual / np.where(self.innovation_sd == 0, np.inf, self.innovation_sd)
+        residual = np.array(self.residual_z(np.where(used, z, seen.mean), seen.mean), float)
+        sd = np.where(used, np.sqrt(np.maximum(seen.cov.diagonal(), 0.0)), np.nan)
+        self.innovation_sd, self.innovations = sd, residual / np.where(sd == 0, np.inf, sd)
         self.rejected = np.zeros(len(z), bool)
         if own and len(z) == self._dim_z:
-            self._reject_spike(np.flatnonzero(~absent))
-        used = ~absent & ~self.rejected
-        if not used.any():
+            present = used.nonzero()[0]
+            if (spike := screen(self._gate(), present, self.innovations)) >= 0:
+                self.rejected[present[spike]], used[present[spike]] = True, False
+        count = np.count_nonzero(used)
+        if not count:
+            self._no_update()
             return
-        seen = seen.only(used)
-        self.z, self.y, self.S, self.SI = z[used], residual[used], seen.cov, inverse(seen.cov)
-        self.K = seen.cross() @ self.SI
-        self.P = seen.remaining(self.K)
-        distance = max(float(self.y @ self.SI @ self.y), 0.0)
+        if type(self).cross_variance is MultiRateUKF.cross_variance:
+            cross = seen.cross()
+        else:
+            cross = self.cross_variance(self.x, seen.mean, self.sigmas_f, readings)
+        if count < len(z):
+            seen, cross = seen.only(used), cross[:, used]
+        inverted, log_determinant = inverse_and_log_determinant(seen.cov)
+        inverted = inverted if self.inv is np.linalg.inv else self.inv(seen.cov)
+        y, gain = residual[used], cross @ inverted
+        self.z, self.y, self.S, self.SI, self.K = z[used], y, seen.cov, inverted, gain
+        self.P = seen.remaining(gain)
+        distance = max(float(y @ inverted @ y), 0.0)
         self._apply_gain(distance)
+        if count < len(z):
+            pad(self, used)
         # filterpy's own figures fail where the sensors' scales differ widely.
-        self._log_likelihood = -(distance + log_determinant(2 * np.pi * self.S)) / 2
+        self._log_likelihood = -(distance + log_determinant + count * math.log(2 * math.pi)) / 2
         self._mahalanobis, self._likelihood = math.sqrt(distance), None
 
-    def _reject_spike(self, present: np.ndarray) -> None:
-        watch = self._spikes._replace(threshold=float(self.gate))
-        spike = screen(watch, present, self.innovations)
-        if spike >= 0:
-            self.rejected[present[spike]] = True
+    def _gate(self) -> Gate:
+        return Gate(float(self.gate), self._usual, self._alarmed)
 
     def _apply_gain(self, distance: float) -> None:
         """`distance` is r'S^-1 r, which a constrained gain needs."""
-        self.x = self.state_add(self.x, self.K @ self.y)
+        self.x = np.array(self.state_add(self.x, self.K @ self.y), float)
 
     def _make_feasible(self) -> None:
-        self.x, active = self._region.nearest(self.x)
-        self.active = self.active | active
+        if len(self._region.limits):
+            self.x, active = self._region.nearest(self.x)
+            self.active = self.active | active
 
     def _forget(self) -> None:
         """Leave nothing of the last update to be taken for this one's."""
-        self.z, self.y, self.S = np.zeros(0), np.zeros(0), np.zeros((0, 0))
-        self.SI, self.K = np.zeros((0, 0)), np.zeros((self._dim_x, 0))
         self.innovations, self.innovation_sd = np.full((2, self._dim_z), np.nan)
         self.rejected = np.zeros(self._dim_z, bool)
-        self.active = np.zeros(len(self._region.limits), bool)
-        self._log_likelihood, self._likelihood, self._mahalanobis = 0.0, None, 0.0
+        self._no_update()
 
-    def _square(self, value: Any) -> np.ndarray:
-        return arguments.covariance(value, self._dim_x, "P")
+    def _no_update(self) -> None:
+        self.z, self.y, self.S = np.zeros(0), np.zeros(0), np.zeros((0, 0))
+        self.SI, self.K = np.zeros((0, 0)), np.zeros((self._dim_x, 0))
+        pad(self, np.zeros(len(self.rejected), bool))
+        self._log_likelihood, self._likelihood, self._mahalanobis = 0.0, None, 0.0
 
     def _is_customised(self) -> bool:
         """Whether a subclass or an assignment has replaced a step, which the kernels would miss."""

@@ -1,6 +1,6 @@
 """Sigma points, and what a function's values at them say about the state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,22 +19,17 @@ class Space(NamedTuple):
 class Joint(NamedTuple):
     """The state together with a function of it, plus noise. Points are rows."""
 
-    images: np.ndarray  # the function's values
     mean: np.ndarray
     cov: np.ndarray
     noise: np.ndarray
     weights: np.ndarray  # a column
     offsets: np.ndarray  # of the points, from the state's mean
-    responses: np.ndarray  # of the images, from their mean
+    responses: np.ndarray  # of the function's values, from their mean
 
     def only(self, kept: np.ndarray) -> "Joint":
-        pairs = np.ix_(kept, kept)
-        return self._replace(
-            images=self.images[:, kept],
-            mean=self.mean[kept],
-            cov=self.cov[pairs],
-            noise=self.noise[pairs],
-            responses=self.responses[:, kept],
+        cov, noise = (matrix[kept][:, kept] for matrix in (self.cov, self.noise))
+        return Joint(
+            self.mean[kept], cov, noise, self.weights, self.offsets, self.responses[:, kept]
         )
 
     def cross(self) -> np.ndarray:
@@ -57,7 +52,29 @@ def draw(points: Any, x: np.ndarray, cov: np.ndarray, add: Callable[..., Any]) -
         # A large one would wrap around where the points' own `subtract` is for angles.
         radius = 2.0**-10
         unit = points.sigma_points(np.zeros(len(x)), radius**2 * np.eye(len(x))) / radius
-        return np.array([add(x, step) for step in unit @ lower_root(cov).T])
+        return stacked(add(x, step) for step in unit @ lower_root(cov).T)
+
+
+def stacked(values: Iterable[Any]) -> np.ndarray:
+    """A row for each. It is copied at once, since a function may fill one array again and again."""
+    rows = [np.array(value, float) for value in values]
+    return np.array(rows).reshape(len(rows), -1)
+
+
+def moments(
+    ukf: UnscentedKalmanFilter,
+    images: np.ndarray,
+    noise: np.ndarray,
+    space: Space,
+    transform: Callable[..., Any] | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean of a function's values, their covariance with the noise, and their gaps from it."""
+    if transform is not None and transform is not unscented_transform:
+        mean, cov = (np.array(x, float) for x in transform(images, ukf.Wm, ukf.Wc, noise, *space))
+        return mean, symmetric(cov), gaps(images, mean, space.residual)
+    mean = ukf.Wm @ images if space.mean is None else np.array(space.mean(images, ukf.Wm), float)
+    responses = gaps(images, mean, space.residual)
+    return mean, symmetric(responses.T * ukf.Wc @ responses + noise), responses
 
 
 def joint(
@@ -69,13 +86,11 @@ def joint(
     space: Space,
     transform: Callable[..., Any] | None,
 ) -> Joint:
-    mean, cov = (transform or unscented_transform)(images, ukf.Wm, ukf.Wc, noise, *space)
-    mean = np.asarray(mean, float)
-    offsets, responses = _gaps(points, x, ukf.residual_x), _gaps(images, mean, space.residual)
-    return Joint(images, mean, symmetric(cov), noise, ukf.Wc[:, None], offsets, responses)
+    mean, cov, responses = moments(ukf, images, noise, space, transform)
+    return Joint(mean, cov, noise, ukf.Wc[:, None], gaps(points, x, ukf.residual_x), responses)
 
 
-def _gaps(points: np.ndarray, centre: np.ndarray, residual: Callable[..., Any]) -> np.ndarray:
+def gaps(points: np.ndarray, centre: np.ndarray, residual: Callable[..., Any]) -> np.ndarray:
     if residual is np.subtract:
         return points - centre
-    return np.reshape([residual(point, centre) for point in points], points.shape)
+    return stacked(residual(point, centre) for point in points)

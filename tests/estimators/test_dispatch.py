@@ -20,7 +20,17 @@ def run(ukf, **options):
 
 
 @pytest.mark.parametrize("base", [MultiRateUKF, ConstrainedGainUKF])
-@pytest.mark.parametrize("step", ["predict", "update", "rts_smoother", "_apply_gain"])
+@pytest.mark.parametrize(
+    "step",
+    [
+        "predict",
+        "update",
+        "rts_smoother",
+        "_apply_gain",
+        "compute_process_sigmas",
+        "cross_variance",
+    ],
+)
 def test_a_subclass_gets_its_own_step_called(base, step):
     calls = []
 
