@@ -16,7 +16,8 @@ from polyrate.data.response import respond
 from polyrate.readers.study import load_study
 from polyrate.schemas.study import Study
 from polyrate.structures.build import build_structure
-from polyrate.structures.model import Forcing, StructureModel
+from polyrate.structures.model import StructureModel
+from polyrate.structures.state_space import Forcing
 from polyrate.tasks.alignment.timeline import align
 from polyrate.tasks.ingest import ingest
 from polyrate.tasks.model import build_model

@@ -44,7 +44,9 @@ def run(study: Path, record: Path | None, configuration: str | None, out: Path |
 def check(study: Path, record: Path | None, configuration: str | None) -> None:
     from polyrate.flows.run import job_for
 
-    show.checked(job_for(study, record, configuration))
+    job = job_for(study, record, configuration)
+    show.runs_code(job.study)
+    show.checked(job)
 
 
 def compare(

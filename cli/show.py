@@ -14,10 +14,12 @@ from polyrate.tracking.outbox import tracking_uri
 if TYPE_CHECKING:
     from polyrate.schemas.archive import ArchiveSummary
     from polyrate.schemas.comparison import Comparison
+    from polyrate.schemas.study import Study
     from polyrate.schemas.summary import Summary
     from polyrate.tasks.job import Job
 
 COLOURS = {"good": "green", "doubtful": "yellow", "failed": "red"}
+STATES = {True: "yielded", False: "elastic", None: "unsure"}
 
 
 def _number(value: float | None, form: str = ".3g", unit: str = "") -> str:
@@ -45,6 +47,13 @@ def summary(result: Summary) -> None:
         for name, s in result.sensors.items()
     ]  # fmt: skip
     table(["sensor", "samples", "noise", "residual", "NIS", ""], sensors, text=(0, 5))
+    elements = [
+        [name, *(_number(x.value if x else None) for x in (e.peak_force, e.peak_deformation,
+         e.residual_deformation, e.ductility, e.dissipated_energy)), STATES[e.yielded]]
+        for name, e in result.elements.items()
+    ]  # fmt: skip
+    headers = ["element", "peak force", "deformation", "residual", "ductility", "energy", ""]
+    table(headers, elements, text=(0, 6))
     if result.frequencies_hz:
         say(f"\nNatural frequencies: {_hertz(result.frequencies_hz)}")
     for method, errors in {"the reference": result.errors, **result.baselines}.items():
@@ -67,10 +76,8 @@ def whereabouts(out: Path, run_id: str | None) -> None:
 
 def checked(job: Job) -> None:
     from polyrate.tasks.alignment.timeline import align
-    from polyrate.tasks.model import study_structure
 
     timeline, study = align(job.study, job.record), job.study
-    structure = study_structure(study)
     say(f"{study.name}: the study and its data are valid.", "bold green")
     for warning in dict.fromkeys([*job.record.warnings, *timeline.warnings]):
         say(f"- {warning}")
@@ -81,8 +88,32 @@ def checked(job: Job) -> None:
         for name, c in job.record.channels.items() if name in types
     ]  # fmt: skip
     table(["channel", "type", "samples", "Hz", "from s", "to s", "source"], rows, text=(0, 1, 6))
-    say(f"\n{len(structure.dofs)} degrees of freedom, {len(timeline.time):,} steps")
+    _model(study, len(timeline.time))
+
+
+def _model(study: Study, steps: int) -> None:
+    from polyrate.tasks.model import study_structure
+    from polyrate.tasks.user_model import how_it_runs, user_model
+
+    if study.structure.type == "python":
+        model = user_model(study, 1.0)
+        say(f"\nStates: {', '.join(model.states)}. {steps:,} steps")
+        say(how_it_runs(model) or "numba compiles the model.")
+        return
+    structure = study_structure(study)
+    say(f"\n{len(structure.dofs)} degrees of freedom, {steps:,} steps")
     say(f"Starting frequencies: {_hertz(structure.frequencies(structure.start))}")
+    if structure.hysteresis:
+        say(f"May yield: {', '.join(structure.hysteresis.names)}")
+
+
+def runs_code(study: Study) -> None:
+    if study.structure.type == "python":
+        say(
+            f"This study runs the Python code in {study.path.parent / study.structure.file}, with "
+            "your rights, and so does this check. Use it only if you trust that file.",
+            "yellow",
+        )
 
 
 def comparison(result: Comparison) -> None:

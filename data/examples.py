@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from polyrate.data import experiments, field_experiments
+from polyrate.data import experiments, field_experiments, nonlinear_experiments
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Study
 
@@ -31,6 +31,8 @@ _EXAMPLES: dict[str, tuple[str, Callable[[experiments.Draw], tuple[experiments.F
     "bridge": ("bridge", field_experiments.bridge),
     "free-beam": ("free-beam", field_experiments.free_beam),
     "export": ("export", field_experiments.export),
+    "yielding": ("yielding", nonlinear_experiments.yielding),
+    "crane": ("crane", nonlinear_experiments.crane),
 }
 _SPELLINGS = {
     "_": "-",

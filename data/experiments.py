@@ -33,7 +33,7 @@ class Draw:
 
     def structure(self, **true: Any) -> Structure:
         """The study's structure, with true values in place of its starting ones."""
-        return build_structure(self.study.structure.model_copy(update=true))
+        return build_structure(self.study.built_in.model_copy(update=true))
 
     def noisy(self, signal: np.ndarray, share: float) -> np.ndarray:
         """The signal plus white noise, whose RMS is a share of its own."""

@@ -123,7 +123,7 @@ def export(draw: Draw) -> tuple[Files, str]:
     files = _exported_frame()
     rows = [(node, dof) for node in _mesh()[0] if node > 100 for dof in (1, 2, 6)]
     structure = build_structure(
-        draw.study.structure.model_copy(update={"rayleigh": RAYLEIGH}),
+        draw.study.built_in.model_copy(update={"rayleigh": RAYLEIGH}),
         lambda source: Exported(files[str(source)], rows=rows),
     )
     structure = _true(draw, structure, {"columns": 0.8, "beams": 1.2})

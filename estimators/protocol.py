@@ -9,7 +9,7 @@ import numpy as np
 class Model(Protocol):
     """A state-space model in SI, whose state begins with the parameters that are estimated.
 
-    Every model runs through the filters' Python path. A linear `StructureModel` also compiles.
+    Every model runs through the filters' Python path. Those of `build_model` also compile.
     """
 
     size: int  # the length of the state

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyrate.structures.model import Forcing
+from polyrate.structures.state_space import Forcing
 
 
 class Samples(NamedTuple):
@@ -65,16 +65,23 @@ class Series:
     def measured(self) -> np.ndarray:
         return np.array([load.measured for load in self.loads], bool)
 
-    def envelope(self, width: float) -> tuple[np.ndarray, np.ndarray]:
-        """Times, and the sensors' mean square around each, relative to the whole record's."""
+    def envelope(self, width: float, local: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and the sensors' mean square around each, relative to the whole record's.
+
+        With `local` it is taken about the mean at that time, so that a permanent set is no motion.
+        """
         count = int(np.clip((self.time[-1] - self.time[0]) / width, 1, len(self.time) / 4 + 1))
         edges = np.linspace(self.time[0], self.time[-1], count + 1)
         power, weight = np.zeros(count), np.zeros(count)
         for steps, values in self.sensors:
             if len(values) and (variance := values.var()):
                 bins = np.searchsorted(edges[1:-1], self.time[steps])
-                power += np.bincount(bins, (values - values.mean()) ** 2 / variance, count)
-                weight += np.bincount(bins, minlength=count)
+                counts, mean = np.bincount(bins, minlength=count), values.mean()
+                if local and len(values) > 4 * count:
+                    mean = (np.bincount(bins, values, count) / counts.clip(1))[bins]
+                    variance = np.mean((values - mean) ** 2) or 1.0
+                power += np.bincount(bins, (values - mean) ** 2 / variance, count)
+                weight += counts
         power, weight = (np.convolve(x, [1, 2, 1])[1:-1] for x in (power, weight))
         level = np.divide(power, weight, out=np.ones(count), where=weight > 0)
         return (edges[:-1] + edges[1:]) / 2, level

@@ -17,7 +17,7 @@ LOOK: dict = {"color": GREY, "linewidth": 1.1, "zorder": 2}
 
 
 def draw(axes: Axes, study: Study, sketch: Sketch) -> None:
-    for name, spring in study.structure.springs.items():
+    for name, spring in study.built_in.springs.items():
         _spring(axes, sketch, name, spring)
     for place, mass in getattr(study.structure, "added_mass", {}).items():
         if mass and place in sketch.nodes:

@@ -26,6 +26,7 @@ STYLES = {
     "bending_strain": (GREEN, "D", "◆◇"),
     "strain": (GREEN, "D", "◆◇"),
     "tilt": (PURPLE, "^", "▲△"),
+    "other": (GREEN, "o", "●○"),
     "output": (INK, "*", "★☆"),
 }
 MOST_NAMES = 24  # beyond this, names would hide the structure

@@ -13,21 +13,28 @@ MOST = 8
 
 
 def histories(study: Study, results: Results, names: list[str]) -> Figure:
-    """A row for each: the whole record, and the close-up with its band."""
+    rows = []
+    for name in names:
+        words = f"{figures.shorten(name)}: {figures.shorten(measures(study.outputs[name]), 44)}"
+        rows.append((f"out_{name}", words, quantity_unit(study.outputs[name])))
+    return banded(results, rows)
+
+
+def banded(results: Results, rows: list[tuple[str, str, str]]) -> Figure:
+    """For each column with its title and unit: the whole record, and the close-up with its band."""
     height, near = 1.55, results.close_states
-    figure = figures.blank(len(names) * height + 0.25)
-    for row, name in enumerate(names):
-        column, y = f"out_{name}", (len(names) - 1 - row) * height + 0.5
+    figure = figures.blank(len(rows) * height + 0.25)
+    for row, (column, words, si) in enumerate(rows):
+        y = (len(rows) - 1 - row) * height + 0.5
         whole, close = figures.pair(figure, y, height - 0.55, results.span, results.close)
-        factor, unit = prefixed(results.states.peak(column), quantity_unit(study.outputs[name]))
+        factor, unit = prefixed(results.states.peak(column), si)
         time, values = results.states.line(column)
         whole.plot(time, factor * values, color=BLUE, linewidth=0.6)
         values, half = factor * near[column], factor * Z95 * near[f"{column}_sd"]
         close.fill_between(near["time"], values - half, values + half, color=BLUE, alpha=0.2, lw=0)
         close.plot(near["time"], values, color=BLUE, linewidth=0.9)
         whole.set_ylabel(unit)
-        words = figures.shorten(measures(study.outputs[name]), 44)
-        figures.title(whole, f"{figures.shorten(name)}: {words}")
+        figures.title(whole, words)
     whole.set_xlabel("Time (s)")
     close.set_xlabel("Close-up (s)")
     return figure

@@ -67,7 +67,10 @@ def _settling(axes: Axes, name: str, result: ParameterResult, history: Envelope,
     axes.set_xlim(history.span)
     if limits := _limits(value, (high - low) / 2, result):
         axes.set_ylim(factor * limits[0], factor * limits[1])
-    label, ending = figures.shorten(name, 14), f"{number(factor * result.value)} {unit}"
+    label, ending = (
+        figures.shorten(name.replace("_deformation", ""), 14),
+        f"{number(factor * result.value)} {unit}",
+    )
     figures.title(axes, f"{label} = {ending}" if result.identified else f"{label}: not identified")
 
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from polyrate.reports.series import Envelope, Span, batches, column_names, numbers, time_span
 from polyrate.schemas.summary import Summary
-from polyrate.structures.structure import Structure
 
 FILES = ("states.parquet", "parameters.parquet", "sensors.parquet")
 FIT = ["measured", "estimated", "residual"]
 Z95 = 1.96
 GAP = 2.5  # usual intervals
 INTERVAL_SAMPLES = 2000
+MOST_LOOPS = 12
 CLOSE_PERIODS, CLOSE_SAMPLES = 4, (40, 400)
 
 
@@ -57,18 +57,19 @@ class Results:
     close_sensors: pd.DataFrame
     spectra: pd.DataFrame | None  # like the next, absent from the results of earlier releases
     modes: pd.DataFrame | None
+    loops: dict[str, np.ndarray]  # by element: its deformations and forces
     corrected: set[str]  # the sensors whose gain or delay was estimated
 
 
-def read_results(structure: Structure, summary: Summary, out: Path) -> Results | None:
-    """None for a run that stopped before it had results."""
+def read_results(drifts: dict[str, np.ndarray], summary: Summary, out: Path) -> Results | None:
+    """None for a run that stopped before it had results. `drifts` are the structure's."""
     states, parameters, sensors = (out / name for name in FILES)
     if not (summary.steps and all((out / name).is_file() for name in FILES)):
         return None
     span = time_span(sensors)
     traces = _sensors(sensors, span)
     columns = column_names(states)
-    motion = _states(states, span, columns, structure)
+    motion = _states(states, span, columns, drifts)
     close = _close_up(motion, traces, summary.frequencies_hz)
     return Results(
         span,
@@ -80,18 +81,33 @@ def read_results(structure: Structure, summary: Summary, out: Path) -> Results |
         _rows(sensors, ["sensor", "measured", "estimated", "use"], close),
         _whole(out / "spectra.parquet"),
         _whole(out / "modes.parquet"),
+        _loops(states, summary),
         {name for name, sensor in summary.sensors.items() if sensor.gain or sensor.delay},
     )
+
+
+def _loops(file: Path, summary: Summary) -> dict[str, np.ndarray]:
+    """Of the elements that deformed most for their yield, the steps that bring something new."""
+    ductility = {n: e.ductility.value if e.ductility else 0.0 for n, e in summary.elements.items()}
+    chosen, loops = sorted(ductility, key=lambda name: -ductility[name])[:MOST_LOOPS], {}
+    for name in (name for name in summary.elements if name in chosen):
+        columns, parts = [f"deformation_{name}", f"force_{name}"], []
+        grain = summary.elements[name].peak_deformation.value / 200 or 1.0
+        for batch in batches(file, columns):
+            pairs = numbers(batch, columns)
+            parts.append(pairs[:, np.diff(pairs[0] // grain, prepend=np.inf) != 0])
+        loops[name] = np.hstack(parts)
+    return loops
 
 
 def _whole(file: Path) -> pd.DataFrame | None:
     return pd.read_parquet(file) if file.is_file() else None
 
 
-def _states(file: Path, span: Span, columns: list[str], structure: Structure) -> Envelope:
-    envelope = Envelope(span, columns + [f"drift_{dof}" for dof in structure.drifts])
-    floors = [f"u_{dof}" for dof in structure.drifts]
-    rows = np.reshape(list(structure.drifts.values()), (len(floors), len(floors)))
+def _states(file: Path, span: Span, columns: list[str], storeys: dict[str, np.ndarray]) -> Envelope:
+    envelope = Envelope(span, columns + [f"drift_{dof}" for dof in storeys])
+    floors = [f"u_{dof}" for dof in storeys]
+    rows = np.reshape(list(storeys.values()), (len(floors), len(floors)))
     for batch in batches(file, columns):
         drifts = rows @ numbers(batch, floors) if floors else np.zeros((0, len(batch)))
         envelope.add(batch["time"].to_numpy(), np.vstack([numbers(batch, columns), drifts]))
@@ -145,7 +161,8 @@ def _close_up(motion: Envelope, traces: dict[str, SensorTrace], frequencies: lis
     interval = min(trace.intervals.get("all", span[1] - span[0]) for trace in traces.values())
     periods = CLOSE_PERIODS / frequencies[0] if frequencies and frequencies[0] > 0 else np.inf
     width = min(np.clip(periods, *np.multiply(CLOSE_SAMPLES, interval)), span[1] - span[0])
-    speeds = [f"v_{name[2:]}" for name in motion.columns if name.startswith("a_")]
+    speeds = [name for name in motion.columns if name.startswith("v_") and name[-3:] != "_sd"]
+    speeds = speeds or [next(iter(motion.columns))]
     peak = np.nan_to_num(motion.peak_time(max(speeds, key=motion.peak)), nan=span[0])
     start = max(span[0], min(peak - width / 4, span[1] - width))
     return float(start), float(start + width)

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from polyrate.reports import (
     drawing,
+    element_plots,
     figures,
     modal_plots,
     output_plots,
@@ -21,30 +22,44 @@ from polyrate.reports.page import render
 from polyrate.reports.results import Z95, Results
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Summary
+from polyrate.structures.definition import Definition
 from polyrate.structures.sketch import Sketch, ladder
 from polyrate.structures.structure import Structure, is_rotation
 
 MOST_FITS, MOST_MODES = 8, 8
+Drawn = Iterator[tuple[str, Figure]]  # one at a time, so that only one is held in memory
 
 
 def run_page(
-    study: Study, structure: Structure, summary: Summary, results: Results | None
+    study: Study, model: Structure | Definition, summary: Summary, results: Results | None
 ) -> tuple[str, dict[str, bytes]]:
     """The page, and its figures as PNG by name."""
-    sketch = structure.sketch or ladder(study, structure.dofs)
-    drawn = _figures(study, structure, sketch, summary, results)
+    if isinstance(model, Structure):
+        sketch = model.sketch or ladder(study, model.dofs)
+        own, known = _of_a_structure(study, model, sketch, summary, results), model.units
+        law = model.hysteresis
+        context: dict[str, Any] = {
+            "structure": model,
+            "sketch": sketch,
+            "peaks": _peaks(results) if results else [],
+            "element_units": dict(zip(law.names, law.units, strict=True)) if law else {},
+        }
+    else:
+        known = {name: f"({unit})" for name, unit in model.units.items()}
+        own, context = _of_a_users_model(model, known, results), {"definition": model}
+    drawn = chain(own, _of_any_model(study, known, summary, results) if results else ())
     plots = {name: figures.png(figure) for name, figure in drawn}
     page = render(
         "run.html",
+        **{"structure": None, "definition": None} | context,
         study=study,
-        structure=structure,
-        sketch=sketch,
         summary=summary,
         results=results,
         plots=plots,
         units=units,
+        parameter_units=known,
+        element_plots=element_plots,
         z95=Z95,
-        peaks=_peaks(results) if results else [],
         compared=list(dict.fromkeys(s for errors in summary.baselines.values() for s in errors)),
         displacement_errors=[e for state, e in summary.errors.items() if state.startswith("u_")],
         most={
@@ -58,36 +73,53 @@ def run_page(
     return page, plots
 
 
-def _figures(
-    study: Study, structure: Structure, sketch: Sketch, summary: Summary, results: Results | None
-) -> Iterator[tuple[str, Figure]]:
-    """One at a time, so that only one is held in memory."""
-    yield "structure", drawing.instruments(study, sketch)
-    if results is None:
-        return
+def _of_any_model(study: Study, known: dict[str, str], summary: Summary, results: Results) -> Drawn:
     found = {n: p for n, p in summary.parameters.items() if n in results.parameters.columns}
     if found:
-        yield "parameters", parameter_plots.convergence(structure.units, found, results.parameters)
+        yield "parameters", parameter_plots.convergence(known, found, results.parameters)
     if len(found) > parameter_plots.MOST_PANELS:
         yield "parameters_overview", parameter_plots.overview(found)
-    telling, modes = _telling(study, summary, results), summary.frequencies_hz
+    telling = _telling(study, summary, results)
     if results.spectra is not None:
-        yield "spectra", modal_plots.spectra(study, results.spectra, telling, modes)
-    if results.modes is not None:
-        yield "mode_shapes", modal_plots.shapes(structure.sketch, results.modes, modes)
-    if summary.outputs:
         yield (
-            "outputs",
-            output_plots.histories(study, results, [*summary.outputs][: output_plots.MOST]),
+            "spectra",
+            modal_plots.spectra(study, results.spectra, telling, summary.frequencies_hz),
         )
+    if names := [*summary.outputs][: output_plots.MOST]:
+        yield "outputs", output_plots.histories(study, results, names)
     if strains := [(name, o.rainflow) for name, o in summary.outputs.items() if o.rainflow]:
         yield "rainflow", output_plots.histograms(dict(strains[: output_plots.MOST]))
     yield "sensors", sensor_plots.fits(study, results, telling)
     yield "timeline", sensor_plots.timeline(study, results)
+    for plot, prefix in (("loads", "f_"), ("bias", "bias_")):
+        if columns := {prefix + n: units.channel_unit(study, n) for n in _named(results, prefix)}:
+            yield plot, state_plots.traces(results, columns)
+
+
+def _of_a_users_model(model: Definition, known: dict[str, str], results: Results | None) -> Drawn:
+    if results:
+        rows = [(name, name, known.get(name, "")) for name in model.states]
+        yield "motion", output_plots.banded(results, rows[: state_plots.MOST_TRACES])
+
+
+def _of_a_structure(
+    study: Study, structure: Structure, sketch: Sketch, summary: Summary, results: Results | None
+) -> Drawn:
+    yield "structure", drawing.instruments(study, sketch)
+    if results is None:
+        return
+    if results.modes is not None:
+        yield (
+            "mode_shapes",
+            modal_plots.shapes(structure.sketch, results.modes, summary.frequencies_hz),
+        )
+    if results.loops and (law := structure.hysteresis):
+        kinds = dict(zip(law.names, law.units, strict=True))
+        yield "loops", element_plots.loops(results.loops, summary.elements, kinds)
     yield from _fields(study, sketch, results)
 
 
-def _fields(study: Study, sketch: Sketch, results: Results) -> Iterator[tuple[str, Figure]]:
+def _fields(study: Study, sketch: Sketch, results: Results) -> Drawn:
     used = [sensor for sensor in study.sensors.values() if not sensor.holdout]
     dofs = _dofs(results)
     dofs = [dof for dof in dofs if not is_rotation(dof)] or dofs
@@ -109,10 +141,6 @@ def _fields(study: Study, sketch: Sketch, results: Results) -> Iterator[tuple[st
         yield "strain", state_plots.traces(results, strains, gauged)
     elif elements := _named(results, "curvature_"):
         yield "curvature", state_plots.traces(results, {f"curvature_{e}": "1/m" for e in elements})
-
-    for plot, prefix in (("loads", "f_"), ("bias", "bias_")):
-        if columns := {prefix + n: units.channel_unit(study, n) for n in _named(results, prefix)}:
-            yield plot, state_plots.traces(results, columns)
 
 
 def _named(results: Results, prefix: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The units and words in which a page shows each quantity."""
 
 import math
+import re
 
 from polyrate.schemas.channels import Quantity
 from polyrate.schemas.study import Study
@@ -21,9 +22,14 @@ def motion_unit(kind: str, dof: str) -> str:
 
 def quantity_unit(quantity: Quantity) -> str:
     """Of a sensor or an output."""
+    written = getattr(quantity, "unit", None) or ""
+    if quantity.type == "other":
+        return f"({written})" if written else ""
     if quantity.type.endswith("strain"):
         return STRAIN
-    return ("rad" if quantity.is_angle else "m") + _PER.get(quantity.type, "")
+    return ("rad" if quantity.is_angle or re.search("deg|rad|°", written) else "m") + _PER.get(
+        quantity.type, ""
+    )
 
 
 def channel_unit(study: Study, name: str) -> str:
@@ -31,6 +37,8 @@ def channel_unit(study: Study, name: str) -> str:
     if sensor := study.sensors.get(name):
         return quantity_unit(sensor)
     load = study.inputs.get(name)
+    if load and load.type == "other":
+        return f"({load.unit})" if load.unit else ""
     if load and load.type == "ground_acceleration":
         return "m/s²"
     return "N m" if is_rotation(str(load.at) if load else name) else "N"
@@ -38,6 +46,8 @@ def channel_unit(study: Study, name: str) -> str:
 
 def measures(sensor: Quantity) -> str:
     """What a sensor or an output reads and where, in words."""
+    if sensor.type == "other":
+        return str(sensor.at)
     if isinstance(sensor.at, dict):
         terms = [f"{weight:+.3g} {dof}" for dof, weight in sensor.at.items()]
         place = f"as {' '.join(terms)}" if len(terms) < 3 else f"as a sum of {len(terms)} DOFs"
@@ -49,11 +59,14 @@ def measures(sensor: Quantity) -> str:
 
 
 def prefixed(size: float, unit: str) -> tuple[float, str]:
-    """The factor and the unit that bring a value of this size between 1 and 1000."""
+    """The factor and the unit that bring a value of this size between 1 and 1000.
+
+    A unit in brackets is a user's own, and is only taken out of them.
+    """
     if not (unit[:1].isalpha() and math.isfinite(size) and size):
-        return 1.0, unit
+        return 1.0, unit[1:-1] if unit[:1] == "(" else unit
     power = 3 * math.floor(math.log10(abs(size)) / 3)
-    power = -6 if unit == STRAIN else max(-9, min(power, 9 if unit.startswith("N") else 0))
+    power = -6 if unit == STRAIN else max(-9, min(power, 9 if unit[0] in "NJ" else 0))
     return 10.0**-power, _PREFIXES[power] + unit
 
 

@@ -17,7 +17,8 @@ HOMES = {
     **dict.fromkeys(["time", "time_unit", "date_order", "decimal"], 'under [files."*"]'),
     **dict.fromkeys(["filter", "smooth", "output_rate", "bounds", "tie"], "under [estimation]"),
     **dict.fromkeys(
-        ["rayleigh", "modal_damping", "mass_uncertainty", "springs"], "under [structure]"
+        ["rayleigh", "modal_damping", "mass_uncertainty", "springs", "hysteresis"],
+        "under [structure]",
     ),
 }
 

@@ -99,6 +99,7 @@ class Quantity(Section):
         "bending_strain",
         "strain",
         "tilt",
+        "other",
     ]
     at: Label | Number | dict[Label, Number]  # a label; metres for a gauge; or weights on DOFs
     member: Label | None = None
@@ -165,7 +166,7 @@ class Output(Quantity):
 
 
 class Input(ChannelSpec):
-    type: Literal["ground_acceleration", "force", "traffic"]
+    type: Literal["ground_acceleration", "force", "traffic", "other"]
     at: Label | Annotated[list[Label], Field(min_length=1)] | None = None
     direction: Literal["x", "y", "z"] | None = None
     measured: StrictBool = True
@@ -183,7 +184,7 @@ class Input(ChannelSpec):
         elif self.type == "ground_acceleration":
             if self.at is not None:
                 raise fault("at", "the ground moves every support. Remove this key.")
-        elif self.at is None:
+        elif self.at is None and self.type == "force":
             raise fault("at", "give the DOF that the force acts on.")
         elif self.direction:
             raise fault("direction", "a force acts along its DOF. Remove this key.")

@@ -17,7 +17,7 @@ class Channel:
     offset: float = 0.0
     quiet_noise: float | None = None  # standard deviation within the quiet window
     base: np.ndarray | None = None  # what `minus` took off, in SI
-    unit: str = ""  # one of SI_UNITS
+    unit: str = ""  # one of SI_UNITS, or none for type = "other"
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,8 @@ def states(dofs: Sequence[str]) -> pa.DataFrameSchema:
     return _history(motion, [f"{kind}_{dof}_sd" for kind in "uv" for dof in dofs])
 
 
-def parameters(names: Sequence[str]) -> pa.DataFrameSchema:
+def banded(names: Sequence[str]) -> pa.DataFrameSchema:
+    """Parameters, or the states of a user's model."""
     return _history(names, [f"{name}_sd" for name in names])
 
 

@@ -19,7 +19,7 @@ def _schema() -> Any:
         {
             "time": pandera.Column("float64", [finite, rising]),
             "value": pandera.Column("float64", finite),
-            "unit": pandera.Column("category", pandera.Check.isin(SI_UNITS)),
+            "unit": pandera.Column("category", pandera.Check.isin((*SI_UNITS, ""))),
             "base": pandera.Column("float64", finite, required=False),
         },
         checks=pandera.Check(lambda table: len(table) > 0, name="not empty"),

@@ -62,13 +62,28 @@ class Spring(Section):
         return self
 
 
+class Law(Section):
+    """Starting values of an element's Bouc-Wen law."""
+
+    yield_deformation: Positive
+    hardening: NonNegative = 0.05
+
+    @model_validator(mode="after")
+    def _softens(self) -> Self:
+        if self.hardening >= 1:
+            advice = f"for {self.hardening:g}%, write {self.hardening / 100:g}"
+            raise fault("hardening", f"this is a share of the stiffness, below 1: {advice}.")
+        return self
+
+
 class StructureKeys(Section):
-    """What every type takes."""
+    """What every built-in type takes."""
 
     rayleigh: Rayleigh | None = None
     modal_damping: Positive | None = None
     mass_uncertainty: NonNegative | None = None
     springs: dict[Name, Spring] = {}
+    hysteresis: dict[str, Law] = {}
 
     @model_validator(mode="after")
     def _shares(self) -> Self:
@@ -210,4 +225,28 @@ class Matrices(StructureKeys):
         return self
 
 
-StructureSpec = Annotated[ShearFrame | Truss | Beam | Frame | Matrices, Field(discriminator="type")]
+class PythonModel(Section):
+    """A model of the user's own. Reading this table imports nothing."""
+
+    type: Literal["python"]
+    model: Name
+
+    @property
+    def file(self) -> str:
+        return self.model.rpartition(":")[0]
+
+    @property
+    def name(self) -> str:
+        return self.model.rpartition(":")[2]
+
+    @model_validator(mode="after")
+    def _names_an_object(self) -> Self:
+        if not (self.file.endswith(".py") and self.name.isidentifier()):
+            raise fault(
+                "model", 'give a file beside the study and a name in it, as "file.py:name".'
+            )
+        return self
+
+
+BuiltIn = ShearFrame | Truss | Beam | Frame | Matrices
+StructureSpec = Annotated[BuiltIn | PythonModel, Field(discriminator="type")]

@@ -26,7 +26,7 @@ from polyrate.schemas.base import (
 from polyrate.schemas.channels import ChannelSpec, FileSpec, Input, Output, Rate, Sensor
 from polyrate.schemas.errors import InputError, suggest
 from polyrate.schemas.limits import MAX_CHANNELS
-from polyrate.schemas.structure import Matrices, StructureSpec
+from polyrate.schemas.structure import BuiltIn, Matrices, PythonModel, StructureSpec
 
 __all__ = [
     "ChannelSpec",
@@ -127,10 +127,38 @@ class Study(Section):
                 raise fault(f"{key}.sensors", "choose at least one sensor that is not held out.")
         return self
 
+    @model_validator(mode="after")
+    def _keys_suit_the_model(self) -> Self:
+        own = isinstance(self.structure, PythonModel)
+        for table in ("sensors", "inputs", "outputs"):
+            for name, spec in getattr(self, table).items():
+                if spec.type == "other" and not own:
+                    text = '"other" is for a model of your own, with structure.type = "python".'
+                    raise fault(f"{table}.{name}.type", text)
+                if spec.type == "traffic" and (own or getattr(self.structure, "hysteresis", None)):
+                    raise fault(f"{table}.{name}.type", "traffic needs a linear structure.")
+                if own and not isinstance(spec.at, str | None):
+                    kind = "an input" if table == "inputs" else "a sensor"
+                    raise fault(f"{table}.{name}.at", f"give the name of {kind} of the model.")
+        for key in ("tie", "baselines", "process_noise") if own else ():
+            if getattr(self.estimation, key) not in (None, {}, []):
+                raise fault(f"estimation.{key}", "only a built-in structure takes this key.")
+        for name, spec in self.inputs.items() if own else ():
+            if "estimate" in (spec.gain, spec.delay):
+                text = "in a model of your own, only a sensor's gain and delay can be estimated."
+                raise fault(f"inputs.{name}", text)
+        return self
+
     @property
     def path(self) -> Path:
         """The file this study came from. Paths in the study are relative to its folder."""
         return self._path
+
+    @property
+    def built_in(self) -> BuiltIn:
+        """The structure, in code that no model of a user's own reaches."""
+        assert not isinstance(self.structure, PythonModel)
+        return self.structure
 
     @property
     def channels(self) -> dict[str, Sensor | Input]:
@@ -139,8 +167,10 @@ class Study(Section):
         return inputs | {f"sensors.{name}": spec for name, spec in self.sensors.items()}
 
     def named_files(self) -> list[str]:
-        """The files beside the study that are not measurements: references and matrices."""
+        """The files beside the study that are not measurements: references, matrices, a model."""
         files = [name for name in (self.reference.states, self.reference.parameters) if name]
+        if isinstance(self.structure, PythonModel):
+            files.append(self.structure.file)
         if isinstance(model := self.structure, Matrices):
             terms = [model.mass, *model.stiffness.values(), *model.damping.values()]
             files += [term if isinstance(term, str) else term.file for term in terms]

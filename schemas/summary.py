@@ -60,6 +60,24 @@ class OutputResult(BaseModel):
     rainflow: Rainflow | None = None  # of a strain
 
 
+class Banded(BaseModel):
+    value: float = 0.0
+    sd: float = 0.0
+
+
+class ElementResult(BaseModel):
+    """Of a storey, bar or spring with `hysteresis`, in SI."""
+
+    yielded: bool | None  # None if the data cannot tell
+    time: float | None = None  # at which it first passed its yield deformation
+    peak_deformation: Banded
+    peak_force: Banded
+    residual_deformation: Banded = Banded()  # once the structure has come to rest
+    dissipated_energy: Banded = Banded()  # by yielding
+    ductility: Banded | None = None  # like the next, unknown if it stayed elastic
+    exponent: float | None = None  # of its Bouc-Wen law
+
+
 class Event(BaseModel):
     kind: Literal["stiffness_change", "yielding"]
     parameter: str
@@ -89,6 +107,7 @@ class Summary(BaseModel):
     sensors: dict[str, SensorResult] = {}
     inputs: dict[str, InputResult] = {}
     outputs: dict[str, OutputResult] = {}
+    elements: dict[str, ElementResult] = {}
     process_noise: float = 0.0
     constrained_steps: int = 0
     errors: dict[str, float] = {}

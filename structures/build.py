@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from polyrate.schemas.errors import InputError
-from polyrate.schemas.structure import Rayleigh, StructureSpec
+from polyrate.schemas.structure import BuiltIn, Rayleigh
 from polyrate.structures.checks import check_mass, check_stiffness, has_full_mass
 from polyrate.structures.elements import Elements, dense
+from polyrate.structures.hysteresis import with_hysteresis
 from polyrate.structures.springs import with_springs
 from polyrate.structures.structure import LOWEST, Reader, Structure, numbered
 
@@ -22,7 +23,7 @@ def _no_files(source: object) -> NoReturn:
     raise TypeError("This structure needs a function that reads its files.")
 
 
-def build_structure(spec: StructureSpec, read: Reader = _no_files) -> Structure:
+def build_structure(spec: BuiltIn, read: Reader = _no_files) -> Structure:
     """`read` loads a matrix file, for a type that names any."""
     structure = import_module(f"polyrate.structures.types.{spec.type}").build(spec, read)
     if not structure.dofs:
@@ -39,8 +40,8 @@ def build_structure(spec: StructureSpec, read: Reader = _no_files) -> Structure:
         omega = structure.modes(structure.start, max([LOWEST, *(spec.rayleigh.modes or ())]))[0]
         structure.start[-2:] = _coefficients(spec.rayleigh, omega)
     if spec.modal_damping:
-        return _with_modal_damping(structure, spec.modal_damping)
-    return structure
+        structure = _with_modal_damping(structure, spec.modal_damping)
+    return with_hysteresis(structure, spec.hysteresis) if spec.hysteresis else structure
 
 
 def _stored(structure: Structure) -> Structure:

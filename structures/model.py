@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from operator import attrgetter
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -14,36 +12,17 @@ from scipy import linalg
 from polyrate.structures.elements import Elements
 from polyrate.structures.masses import MassParts, mass_parts
 from polyrate.structures.reduction import Scope, reduce
+from polyrate.structures.state_space import Forcing, NoiseSettings, StateSpace
 from polyrate.structures.structure import Load, Probe, Structure
 
 
-class Forcing(NamedTuple):
-    """What drives the model into a step: a row per step, and in the first four a column per load.
+class StructureModel(StateSpace):
+    """Its own states are displacements and velocities. Given the parameters it is linear.
 
-    Loads have a first-order hold: they are linear between their samples. The state holds each
-    load, and the increment that is left until its next sample. On leaving a sample,
-    increment = value - decay * load + noise. Measured and unknown loads differ only in these
-    numbers, and an extra step between samples changes nothing.
-    """
-
-    fraction: np.ndarray  # the share of the increment left that this step covers
-    value: np.ndarray  # like the next two, zero unless this step leaves a sample
-    decay: np.ndarray  # one less the load's AR(1) coefficient
-    variance: np.ndarray
-    intensity: np.ndarray  # a factor on the process-noise density
-
-
-class StructureModel:
-    """The state is parameters, displacements, velocities, loads, their increments and biases.
-
-    Given the parameters the model is linear. `interval` is the fastest sampling interval in
-    seconds, and `drifting` names the sensors and loads whose bias is estimated. `dofs` are those
-    to give results for, by default all.
+    `dofs` are those to give results for, by default all.
 
     Attributes:
-        size: The length of the state.
-        theta, u, v: The state's slices of parameters, displacements and velocities, in SI.
-        parameters, sensors, loads, dofs: Names, in the order of the arrays.
+        u, v: The state's slices of displacements and velocities, in SI.
         basis: (dofs, coordinates). It takes `state[u]` or `state[v]` to the DOFs.
     """
 
@@ -59,8 +38,7 @@ class StructureModel:
         scope: Scope | None = None,
     ) -> None:
         self.structure, self.interval = structure, interval
-        self.parameters, self.sensors, self.loads = list(parameters), list(sensors), list(loads)
-        self.dofs, self.drifting = list(dofs or structure.dofs), list(drifting)
+        self.dofs = list(dofs or structure.dofs)
         self.derivatives = {name: probe.derivative for name, probe in sensors.items()}
         self.estimated = np.array([structure.names.index(name) for name in parameters], int)
         self.probes, self._loads = list(sensors.values()), list(loads.values())
@@ -78,20 +56,28 @@ class StructureModel:
         self.basis, self.base = (
             structure.rows(self.dofs) @ x for x in (self.expansion, self._base)
         )
-        self.inverse_mass = linalg.inv(self.core.mass)
-        self.forces = self.expansion.T @ forces
-        self.push = self.inverse_mass @ self.forces
+        self._set_core(self.core, self.expansion.T @ forces)
 
         r = self.core.size
-        ends = np.cumsum([0, len(parameters), r, r, len(loads), len(loads), len(drifting)]).tolist()
-        self.theta, self.u, self.v, self.load, self.increment, self.bias = map(
-            slice, ends, ends[1:]
+        self.lay_out(parameters, 2 * r, list(sensors), list(loads), drifting)
+        self.u, self.v = (
+            slice(self.own.start, self.own.start + r),
+            slice(self.own.stop - r, self.own.stop),
         )
-        self.size: int = ends[-1]
-        # A bias is what a channel reads beyond the truth.
-        self.applied = np.eye(self.size)[self.load] - self._biases(self.loads)
+        self.driven = self.v
         self.readout = self.readout_for(sensors)
-        self.readout[:, : self.size] += self._biases(self.sensors)
+        self.readout[:, : self.size] += self.biases(self.sensors)
+
+    def _set_core(self, core: Structure, forces: np.ndarray) -> None:
+        self.core, self.start, self.forces = core, core.start, forces
+        self.inverse_mass = linalg.inv(core.mass)
+        self.push = self.inverse_mass @ forces
+
+    def with_core(self, core: Structure, forces: np.ndarray) -> "StructureModel":
+        """With another structure and other loads in the same coordinates."""
+        other = copy(self)
+        other._set_core(core, forces)
+        return other
 
     def rescoped(self, scope: Scope) -> "StructureModel":
         """The same, but reduced anew."""
@@ -99,11 +85,6 @@ class StructureModel:
         loads = dict(zip(self.loads, self._loads, strict=True))
         rest = self.interval, self.drifting, self.dofs, scope
         return StructureModel(self.structure, self.parameters, sensors, loads, *rest)
-
-    def _biases(self, names: list[str]) -> np.ndarray:
-        rows = np.zeros((len(names), self.size))
-        rows[:, self.bias] = np.equal.outer(np.array(names, str), np.array(self.drifting, str))
-        return rows
 
     def readout_for(self, probes: dict[str, Probe]) -> np.ndarray:
         """Readings are these rows times the state, followed by the relative accelerations."""
@@ -158,12 +139,7 @@ class StructureModel:
         sizes, axes = linalg.eigh(missing)
         notable = abs(sizes) > 1e-3 * np.sum(axes * (damping @ axes), axis=0)
         dashpots = core.dashpots + added(sizes, axes.T @ modal[:count], notable)
-
-        other = copy(self)
-        other.core, other.forces = replace(core, dashpots=dashpots), forces
-        other.inverse_mass = linalg.inv(mass)
-        other.push = other.inverse_mass @ forces
-        return other
+        return self.with_core(replace(core, dashpots=dashpots), forces)
 
     def sensed(self, used: np.ndarray) -> np.ndarray:
         """For each DOF, whether one of the `used` sensors reads it alone."""
@@ -180,12 +156,6 @@ class StructureModel:
         axes = np.array([re.sub(r"^.*?(_r?[xyz])?$", r"\1", dof) for dof in dofs])
         nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
         return np.where(axes[:, None] == axes, distances / np.median(nearest), np.inf)
-
-    def values(self, state: np.ndarray) -> np.ndarray:
-        """Every parameter of the structure, estimated or not. Takes one state or a row per step."""
-        values = np.tile(self.core.start, (*state.shape[:-1], 1))
-        values[..., self.estimated] = state[..., self.theta]
-        return values
 
     def accelerations(self, state: np.ndarray) -> np.ndarray:
         """Relative to the base, in the model's coordinates."""
@@ -232,46 +202,11 @@ class StructureModel:
     def process_noise(self) -> "ProcessNoise":
         return ProcessNoise(self)
 
-    def step_inputs(self, inputs: Any, steps: int) -> list[Forcing]:
-        return [Forcing(*row) for row in zip(*self.forcing(inputs, steps), strict=True)]
 
-    def forcing(self, inputs: Any, steps: int) -> Forcing:
-        """From exactly known loads, with a row per step and a column per load."""
-        if isinstance(inputs, Forcing):
-            return inputs
-        level = np.array(np.zeros((steps, 0)) if inputs is None else inputs, float, order="C")
-        level = level[:, None] if level.ndim == 1 else level
-        if level.shape != (steps, len(self.loads)) or not np.isfinite(level).all():
-            raise ValueError(f"inputs needs {steps} finite rows, for the loads {self.loads}.")
-        ones = np.ones_like(level)
-        return Forcing(ones, level, ones, 0 * ones, np.ones(steps))
-
-
-class ProcessNoise:
-    """A structure's process noise, as the filter's `Q`. It starts at zero.
-
-    Attributes:
-        density: (coordinates, coordinates). The spectral density of white noise on the
-            accelerations: the covariance per second that the velocities gain, in (m/s)²/s.
-        random_walk: (states,). Each state's random-walk variance per second.
-    """
-
+class ProcessNoise(NoiseSettings):
     def __init__(self, model: StructureModel) -> None:
+        super().__init__(model)
         self.model = model
-        self.density = np.zeros_like(model.inverse_mass)
-        self.random_walk = np.zeros(model.size)
-        # Between the noises of the loads' increments and of the biases, which end the state.
-        self.correlation = np.eye(model.size - model.increment.start)
-
-    # The released names of the two.
-    kicks = property(attrgetter("density"), lambda self, x: setattr(self, "density", x))
-    walks = property(attrgetter("random_walk"), lambda self, x: setattr(self, "random_walk", x))
-
-    def check(self) -> None:
-        shapes = {"density": self.model.inverse_mass.shape, "random_walk": (self.model.size,)}
-        for name, shape in shapes.items():
-            if (found := np.shape(getattr(self, name))) != shape:
-                raise ValueError(f"Q.{name} has shape {found}, but the model needs {shape}.")
 
     def __call__(self, x: np.ndarray, dt: float, u: Forcing) -> np.ndarray:
         """The covariance that a step of `dt` seconds adds, by the trapezoidal rule."""

@@ -68,7 +68,7 @@ def ladder(study: Study, order: list[str]) -> Sketch:
     quantities = [*study.sensors.values(), *study.outputs.values()]
     free = set(order)
     used = {max(q.weights, key=lambda dof: (dof in free, abs(q.weights[dof]))) for q in quantities}
-    used |= {dof for spring in study.structure.springs.values() for dof in spring.at}
+    used |= {dof for spring in study.built_in.springs.values() for dof in spring.at}
     for load in study.inputs.values():
         used.update([load.at] if isinstance(load.at, str) else load.at or [])
     labels = [dof for dof in order if dof in used] or sorted(used, key=lambda d: (len(d), d))

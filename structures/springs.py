@@ -40,6 +40,7 @@ def _with_spring(structure: Structure, name: str, spring: Spring) -> Structure:
             names=[*structure.names, parameter],
             start=np.append(structure.start, value),
             units=structure.units | {parameter: unit},
+            links=structure.links | ({parameter: 1.0} if group == "springs" else {}),
             **{group: getattr(structure, group) + element},
         )
     return structure

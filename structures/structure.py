@@ -14,6 +14,7 @@ from scipy import sparse
 from polyrate.schemas.exported import Exported
 from polyrate.schemas.structure import MatrixFile
 from polyrate.structures import eigen
+from polyrate.structures.bouc_wen import Hysteresis
 from polyrate.structures.elements import Elements, Matrix, dense
 from polyrate.structures.members import Member
 from polyrate.structures.sketch import Sketch
@@ -67,6 +68,9 @@ class Structure:
     modal: Elements | None = None  # one for each mode, whose 1 x 1 matrix is its damping ratio
     rounding: Matrix | None = None  # how far each entry of an exported stiffness may be off
     secondary: Collection[str] = ()  # parameters estimated by default only if they matter
+    # The parameters that are one storey, bar or spring. Its deformation is this times its row.
+    links: dict[str, float] = field(default_factory=dict)
+    hysteresis: Hysteresis | None = None
     # What the results and the report show of it.
     title: str = "Structure"
     units: dict[str, str] = field(default_factory=dict)  # by parameter; a factor has none
@@ -123,6 +127,11 @@ class Structure:
     def is_modal_ratio(self) -> np.ndarray:
         return np.isin(np.arange(len(self.names)), self.modal.owners if self.modal else [])
 
+    def is_of_law(self, row: int | slice = slice(1, None)) -> np.ndarray:
+        """For each parameter, whether it is a yield deformation (row 1) or a hardening (row 2)."""
+        owners = self.hysteresis.owners[row] if self.hysteresis else np.zeros(0)
+        return np.isin(np.arange(len(self.names)), owners)
+
     def stiffness(self, values: np.ndarray) -> Matrix:
         return self.springs.matrix(np.asarray(values))
 
@@ -174,7 +183,7 @@ class Structure:
         return self.modes(values)[0] / (2 * np.pi)
 
     def is_stiffness(self) -> np.ndarray:
-        """For each parameter, whether it scales springs. The others are damping."""
+        """For each parameter, whether it scales springs."""
         return np.isin(np.arange(len(self.names)), self.springs.owners)
 
     def typical(self) -> np.ndarray:
@@ -182,6 +191,7 @@ class Structure:
         in one of the first three modes."""
         omega, shapes = (part[..., :3] for part in self.modes(self.start))
         sizes, dashpots = self.start.copy(), self.dashpots.energies(shapes, len(self.names))
+        sizes[(sizes == 0) & self.is_of_law()] = 0.05
         for i in np.flatnonzero(sizes == 0):
             # Twice the damping ratio times the frequency, per unit of the parameter.
             decay = {"alpha": 1.0, "beta": omega**2}.get(self.names[i], dashpots[i])

@@ -13,19 +13,22 @@ from polyrate.structures.structure import Structure
 def members(structure: Structure, ties: Mapping[str, list[str]]) -> dict[str, str]:
     """For each parameter that is tied, the name of its factor."""
     found: dict[str, str] = {}
+    marks = structure.is_stiffness(), structure.is_modal_ratio(), *map(structure.is_of_law, (1, 2))
+    kind = np.arange(1, 5) @ marks
     for name, globs in ties.items():
         key = f"estimation.tie.{name}"
         tied = matching(globs, structure.names, key)
         chosen = np.isin(structure.names, tied)
-        kinds = set(
-            zip(structure.is_stiffness()[chosen], structure.is_modal_ratio()[chosen], strict=True)
-        )
+        kinds = np.unique(kind[chosen])
         if name in [*structure.names, "alpha", "beta"]:
             raise InputError(f"{key}: a parameter has this name. Give the factor a new one.")
         if twice := found.keys() & set(tied):
             raise InputError(f"{key}: {min(twice)} is tied already. Narrow one of the globs.")
         if len(kinds) != 1 or {"alpha", "beta"} & set(tied):
-            raise InputError(f"{key}: tie stiffnesses, dashpots or damping ratios, one kind alone.")
+            raise InputError(
+                f"{key}: tie stiffnesses, dashpots, damping ratios, yield deformations or "
+                "hardenings, one kind alone."
+            )
         found |= dict.fromkeys(tied, name)
     return found
 
@@ -49,4 +52,5 @@ def tied(structure: Structure, ties: Mapping[str, list[str]]) -> Structure:
         springs=structure.springs.regrouped(index, sizes),
         dashpots=structure.dashpots.regrouped(index, sizes),
         modal=structure.modal.regrouped(index, sizes) if structure.modal else None,
+        hysteresis=structure.hysteresis and structure.hysteresis.regrouped(index, sizes),
     )

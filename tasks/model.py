@@ -5,23 +5,26 @@ from contextlib import contextmanager
 from functools import lru_cache
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from polyrate.readers.matrices import read_matrix
 from polyrate.readers.reference import reference_file, true_parameters
-from polyrate.schemas.base import by_name, matching
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.exported import Exported
-from polyrate.schemas.limits import MAX_PARAMETERS, MAX_STORED_DOFS
-from polyrate.schemas.structure import MatrixFile, StructureSpec
+from polyrate.schemas.limits import MAX_STORED_DOFS
+from polyrate.schemas.structure import BuiltIn, MatrixFile, PythonModel
 from polyrate.schemas.study import Study
 from polyrate.structures import ties
 from polyrate.structures.build import build_structure
+from polyrate.structures.hysteretic import HystereticModel
 from polyrate.structures.model import StructureModel
 from polyrate.structures.reduction import Scope
 from polyrate.structures.sensors import loads, probe
 from polyrate.structures.structure import Load, Probe, Structure, is_rotation
+from polyrate.tasks.priors import ParameterTable, chosen, prior
+from polyrate.tasks.user_model import user_model, user_parameters
 
 SPREAD_DOFS = 100  # of a structure with too many to store them all
 
@@ -35,22 +38,22 @@ def _blame(place: object) -> Iterator[None]:
 
 
 def study_structure(study: Study) -> Structure:
-    structure = _untied(study)
+    structure = untied_structure(study)
     with _blame(study.path):
         return ties.tied(structure, study.estimation.tie)
 
 
-def _untied(study: Study) -> Structure:
+def untied_structure(study: Study) -> Structure:
     """Kept from one call to the next, since a large model takes seconds to build."""
     folder = study.path.parent.absolute()
     files = [path.stat() for name in study.named_files() if (path := folder / name).is_file()]
     stamps = tuple((file.st_size, file.st_mtime_ns, file.st_ctime_ns) for file in files)
     with _blame(study.path):
-        return _built(type(study.structure), study.structure.model_dump_json(), folder, stamps)
+        return _built(type(study.built_in), study.built_in.model_dump_json(), folder, stamps)
 
 
 @lru_cache(maxsize=1)
-def _built(kind: type[StructureSpec], spec: str, folder: Path, stamps: object) -> Structure:
+def _built(kind: type[BuiltIn], spec: str, folder: Path, stamps: object) -> Structure:
     def read(source: str | MatrixFile) -> Exported:
         source = MatrixFile(file=source) if isinstance(source, str) else source
         return read_matrix(folder / source.file, source.name)
@@ -58,21 +61,23 @@ def _built(kind: type[StructureSpec], spec: str, folder: Path, stamps: object) -
     return build_structure(kind.model_validate_json(spec), read)
 
 
-def check_study(study: Study) -> Structure:
+def check_study(study: Study) -> None:
     """Everything that can be checked without data."""
-    structure = study_structure(study)
-    probes(study, structure, "sensors")
-    probes(study, structure, "outputs")
-    _loads(study, structure)
-    parameter_settings(study, structure)
+    if isinstance(study.structure, PythonModel):
+        user_model(study, 1.0)
+    else:
+        structure = study_structure(study)
+        probes(study, structure, "sensors")
+        probes(study, structure, "outputs")
+        _loads(study, structure)
+    prior(study, parameter_table(study))
     for name in study.configurations:
         study.configured(name)
     true_parameters(study)
     reference_file(study)
-    return structure
 
 
-def build_model(study: Study, interval: float, drifting: Sequence[str] = ()) -> StructureModel:
+def build_model(study: Study, interval: float, drifting: Sequence[str] = ()) -> Any:
     """A study's state-space model, for `MultiRateUKF.for_structure`.
 
     Args:
@@ -80,16 +85,30 @@ def build_model(study: Study, interval: float, drifting: Sequence[str] = ()) -> 
         interval: The fastest sampling interval, in seconds. Far faster modes are made static.
         drifting: More channels whose bias is a state, beside those with `offset = "estimate"`.
     """
-    return scoped_model(study, interval, drifting, Scope())
+    if isinstance(study.structure, PythonModel):
+        return user_model(study, interval, [*_biased(study), *drifting])
+    kind = HystereticModel if study.structure.hysteresis else StructureModel
+    return kind(*_arguments(study, parameter_table(study), interval, drifting))
 
 
-def scoped_model(
+def linear_model(
     study: Study, interval: float, drifting: Sequence[str], scope: Scope
 ) -> StructureModel:
-    structure = study_structure(study)
-    channels = {**study.sensors, **study.inputs}
+    """With every element elastic."""
+    table = parameter_table(study, elastic=True)
+    return StructureModel(*_arguments(study, table, interval, drifting), scope=scope)
+
+
+def _biased(study: Study) -> list[str]:
     held_out = [name for name, sensor in study.sensors.items() if sensor.holdout]
-    asked = [n for n, c in channels.items() if c.offset == "estimate" and n not in held_out]
+    channels = {**study.sensors, **study.inputs}
+    return [n for n, c in channels.items() if c.offset == "estimate" and n not in held_out]
+
+
+def _arguments(
+    study: Study, table: ParameterTable, interval: float, drifting: Sequence[str]
+) -> tuple[Structure, list[str], dict[str, Probe], dict[str, Load], float, list[str], list[str]]:
+    structure, asked = study_structure(study), _biased(study)
     applied = _loads(study, structure)
     # An unknown load has a lasting part too, which is a bias that starts from nothing.
     static = [n for n, s in study.sensors.items() if s.is_static and not s.holdout]
@@ -102,15 +121,38 @@ def scoped_model(
     # Traffic passes, so what lasts on a gauge is its own drift.
     if any(spec.type == "traffic" for spec in study.inputs.values()):
         asked += static
-    return StructureModel(
+    return (
         structure,
-        _estimated(study, structure),
+        table.estimated,
         probes(study, structure, "sensors"),
         applied,
         interval,
         list(dict.fromkeys([*asked, *drifting, *lasting])),
         _stored_dofs(study, structure),
-        scope,
+    )
+
+
+def parameter_table(study: Study, elastic: bool = False) -> ParameterTable:
+    """With `elastic`, no parameter of a hysteretic law is estimated."""
+    if isinstance(study.structure, PythonModel):
+        return user_parameters(study)
+    structure = study_structure(study)
+    # A glob that names a tied parameter names its factor.
+    factors = ties.members(untied_structure(study), study.estimation.tie)
+    usual = structure.start > 0
+    if "parameters" not in study.estimation.model_fields_set and structure.secondary:
+        minor = np.isin(structure.names, list(structure.secondary))
+        if minor.any():
+            usual &= ~minor | structure.matters(probes(study, structure, "sensors").values())
+    names = chosen(study, structure.names, usual, factors)
+    law = structure.is_of_law()
+    return ParameterTable(
+        structure.names,
+        [name for name in names if not (elastic and law[structure.names.index(name)])],
+        structure.start,
+        sizes := structure.typical(),
+        np.select([structure.is_stiffness(), structure.is_of_law(1)], [0.5, 0.7], 1.0),
+        np.minimum(structure.start, 1e-6 * sizes),
     )
 
 
@@ -121,60 +163,16 @@ def _stored_dofs(study: Study, structure: Structure) -> list[str]:
     quantities = [*study.sensors.values(), *study.outputs.values()]
     moving = [dof for dof in structure.dofs if not is_rotation(dof)]
     spread = np.linspace(0, len(moving) - 1, SPREAD_DOFS).astype(int)
-    chosen = {quantity.dof for quantity in quantities} | {moving[i] for i in spread if moving}
-    return [dof for dof in structure.dofs if dof in chosen]
+    kept = {quantity.dof for quantity in quantities} | {moving[i] for i in spread if moving}
+    return [dof for dof in structure.dofs if dof in kept]
 
 
 def load_inputs(study: Study) -> dict[str, str]:
     """The input that each of the model's loads belongs to."""
+    if isinstance(study.structure, PythonModel):
+        return {name: name for name in study.inputs}
     structure = study_structure(study)
     return {n: name for name in study.inputs for n in _own(study, structure, name)}
-
-
-def parameter_settings(study: Study, structure: Structure) -> dict[str, np.ndarray]:
-    """The prior of each estimated parameter, in SI."""
-    names, spec = _estimated(study, structure), study.estimation
-    key = f"{study.path}: estimation"
-    uncertainty = by_name(spec.uncertainty, structure.names, f"{key}.uncertainty")
-    bounds = by_name(spec.bounds, structure.names, f"{key}.bounds")
-    drift = by_name(spec.drift, structure.names, f"{key}.drift")
-    typical, stiffness = structure.typical(), structure.is_stiffness()
-    rows = []
-    for name in names:
-        i = structure.names.index(name)
-        start, size = structure.start[i], typical[i]
-        lower, upper = bounds.get(name, (min(start, 1e-6 * size), np.inf))
-        if not lower <= start <= upper:
-            raise InputError(
-                f"{key}.bounds: {name} starts at {start:g}, outside [{lower:g}, {upper:g}]. "
-                "Bounds are in SI; change them or the starting value."
-            )
-        sd = size * uncertainty.get(name, 0.5 if stiffness[i] else 1.0)
-        rows.append((start, sd, lower, upper, size * drift.get(name, 0.0)))
-    columns = np.reshape(rows, (-1, 5)).T
-    prior = dict(zip(("start", "sd", "lower", "upper", "drift"), columns, strict=True))
-    return prior | {"stated": np.isin(names, list(uncertainty))}
-
-
-def _estimated(study: Study, structure: Structure) -> list[str]:
-    key = f"{study.path}: estimation.parameters"
-    # A glob that names a tied parameter names its factor.
-    factors = ties.members(_untied(study), study.estimation.tie)
-    named = matching(study.estimation.parameters, [*structure.names, *factors], key)
-    names = [name for name in structure.names if name in {factors.get(n, n) for n in named}]
-    if "parameters" not in study.estimation.model_fields_set:
-        minor = np.isin(structure.names, list(structure.secondary))
-        if minor.any():
-            minor &= ~structure.matters(probes(study, structure, "sensors").values())
-        names = [
-            name for name, own in zip(names, (structure.start > 0) & ~minor, strict=True) if own
-        ]
-    if len(names) > MAX_PARAMETERS:
-        raise InputError(
-            f"{key}: {len(names)} parameters are more than the limit of {MAX_PARAMETERS}. "
-            "Estimate fewer."
-        )
-    return names
 
 
 def probes(study: Study, structure: Structure, table: str) -> dict[str, Probe]:

@@ -1,7 +1,10 @@
 """Progress reports, for whoever is listening."""
 
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Protocol
+
+Progress = Callable[[str, float], None]  # takes a stage, and the share of it that is done
 
 
 class Listener(Protocol):

@@ -19,7 +19,7 @@ from polyrate.tasks.alignment.timeline import align as build_timeline
 from polyrate.tasks.archive.ledger import Archive
 from polyrate.tasks.archive.survey import digest
 from polyrate.tasks.archive.trend import update_trend
-from polyrate.tasks.estimation.estimate import Estimate
+from polyrate.tasks.estimation.estimate import AnyEstimate
 from polyrate.tasks.estimation.estimate import estimate as run_filter
 from polyrate.tasks.evaluation.summary import evaluate as score
 from polyrate.tasks.ingest import write_record
@@ -51,14 +51,14 @@ def align(job: Job, record: Record) -> Timeline:
 
 
 @task(**STEP)
-def estimate(job: Job, timeline: Timeline, stage: Path) -> Estimate:
+def estimate(job: Job, timeline: Timeline, stage: Path) -> AnyEstimate:
     return run_filter(
         job.study, timeline, stage, lambda text, share: tell(text.capitalize(), share)
     )
 
 
 @task(**STEP)
-def evaluate(job: Job, timeline: Timeline, estimate: Estimate, stage: Path) -> Summary:
+def evaluate(job: Job, timeline: Timeline, estimate: AnyEstimate, stage: Path) -> Summary:
     tell("Evaluating")
     return score(job.study, timeline, estimate, stage)
 

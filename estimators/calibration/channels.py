@@ -270,6 +270,13 @@ def with_faults_undone(found: Corrected) -> Corrected:
     return found
 
 
+def gross_part(found: Correction, interval: float) -> Correction | None:
+    """What of a correction is beyond the posterior's to allow for, if anything is."""
+    gain = found.gain if abs(np.log(abs(found.gain))) > GROSS * GAIN else float(np.sign(found.gain))
+    delay = found.delay * (abs(found.delay) > DELAY * interval)
+    return Correction(gain, delay) if gain != 1 or delay else None
+
+
 def _gross(trial: Corrected) -> dict[int, Correction]:
     """The channels that are far out of line.
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
 
 from polyrate.estimators.calibration import modal, sources
 from polyrate.estimators.calibration.segments import Span, cut
@@ -13,7 +12,6 @@ from polyrate.estimators.calibration.unknowns import LEVELS, Unknowns
 from polyrate.estimators.calibration.whittle import Bands, Terms, Whittle
 from polyrate.estimators.covariance import solve
 
-SCALES = np.logspace(-5, 0.7, 58)  # of a group's typical sd, all equally likely beforehand
 NUDGE = 1e-6  # of a prior sd, for finite differences
 
 
@@ -202,31 +200,18 @@ def _with_levels(fit: Fit, rounds: int) -> Fit:
 
 
 def _scales(fit: Fit, gradient: np.ndarray) -> dict[str, float]:
-    """Each group's scale: the geometric mean over its posterior, with the model linearised.
-
-    A mean changes smoothly with the data, where a test for each group would jump.
-    """
     unknowns, information, scales = fit.unknowns, fit.information, dict(fit.scales)
     assert information is not None
-    data = information @ (fit.x - unknowns.mean) - gradient
     learnt = fit.free & (unknowns.group != "")
     learnt[unknowns.levels] &= fit.dispersion == 1
     for name in sorted(set(unknowns.group[learnt].tolist())):
-        own = fit.free & (unknowns.group == name)
         # The frequencies' errors are only what masses and gains of typical size cannot explain.
         # If the two groups vied, the answer would jump where one overtook the other.
         given = (
             scales | {"scale": max(scales.get("scale", 1), 1)} if name == "frequency" else scales
         )
-        hessian, sd = information + replace(fit, scales=given).precision, unknowns.sd[own]
-        others = solve(hessian, information[:, own], fit.free & ~own)
-        left = (information[np.ix_(own, own)] - information[own] @ others) * np.outer(sd, sd)
-        strengths, directions = linalg.eigh(left)
-        scores = directions.T @ (sd * (data[own] - data @ others))
-        squares, strengths = SCALES[:, None] ** 2, strengths.clip(0)
-        widths = 1 + squares * strengths
-        evidence = np.sum(squares * scores**2 / widths - np.log(widths), axis=1) / 2
-        # The linearised model holds only nearby, so a scale falls no faster than its members do.
-        floor = np.max(abs(fit.x - unknowns.mean)[own] / sd) / 10
-        scales[name] = float(max(np.exp(special.softmax(evidence) @ np.log(SCALES)), floor))
+        precision = replace(fit, scales=given).precision
+        scales[name] = unknowns.likeliest_scale(
+            name, fit.x, fit.free, gradient, information, precision
+        )
     return scales

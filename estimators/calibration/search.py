@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from polyrate.estimators.calibration import modal
+from polyrate.estimators.calibration.layout import STIFFNESS_COMMON
 from polyrate.estimators.calibration.posterior import Fit, Posterior, maximise, start_at
 from polyrate.estimators.calibration.residuals import fits_to_the_noise, output_errors
 from polyrate.estimators.calibration.segments import Span, liveliest
 from polyrate.estimators.calibration.setup import Setup
-from polyrate.estimators.calibration.unknowns import STIFFNESS_COMMON, STIFFNESS_OWN
+from polyrate.estimators.calibration.unknowns import STIFFNESS_OWN
 from polyrate.estimators.signals.tones import peak_poles
 
 SAMPLES = 3000  # in the stretch that starts are tried on

@@ -4,15 +4,13 @@ Sizes are logarithms. Errors of the study come in groups, whose sd is a multiple
 below; the data decides that multiple, and makes it tiny for a group that it has no use for.
 """
 
-from collections.abc import Iterable, Mapping
-
 import numpy as np
-from numpy.typing import ArrayLike
 
+from polyrate.estimators.calibration.layout import Layout
 from polyrate.estimators.calibration.setup import Setup
 
 # Standard deviations, of logarithms but for the delay.
-STIFFNESS_COMMON, STIFFNESS_OWN, STEP = 0.5, 0.35, 0.2
+STIFFNESS_OWN, STEP = 0.35, 0.2
 MASS, GAIN, FREQUENCY, DAMPING, LOAD_SIZE = 0.03, 0.02, 0.02, 0.5, 0.5
 DELAY = 2.0  # sampling intervals
 SLOPE = 1.0  # of a spectrum, from one breakpoint to the next
@@ -26,16 +24,12 @@ TRAFFIC = np.array([[np.log(1e3), np.log(20.0), np.log(6.0)], [3.0, 1.0, 0.3]])
 LEVELS = ("noise", "colour", "process", "load", "load_spectrum")
 
 
-class Unknowns:
-    """The vector's layout and its prior. `unknowns["mass"]` is the slice that holds the masses."""
-
+class Unknowns(Layout):
     def __init__(self, setup: Setup) -> None:
-        self.slices: dict[str, slice] = {}
-        self.mean, self.sd, self.group = np.zeros(0), np.zeros(0), np.zeros(0, str)
         prior, modes, n = setup.prior, len(setup.omega), len(setup.sensors)
         size = np.where(prior.start > 0, prior.start, prior.sd / 10)
         share = np.where(prior.start > 0, prior.sd / size, 2.0)
-        self._shared = setup.stiffness & ~prior.stated
+        super().__init__(setup.stiffness & ~prior.stated)
         self._add("parameters", np.where(self._shared, STIFFNESS_OWN, share), mean=np.log(size))
         steps = len(setup.changes) * int(setup.stiffness.sum())
         self._add("steps", np.full(steps, STEP), [f"step {i}" for i in range(steps)])
@@ -83,44 +77,12 @@ class Unknowns:
         spectra = np.repeat([f"spectrum {i}" for i in range(len(lists))], slopes)
         self._add("load_spectrum", np.full(len(spectra), SLOPE), spectra)
 
-        self.size = len(self.mean)
         self.levels = slice(self["noise"].start, self.size)
         self.lower, self.upper = self.mean - 8 * self.sd - 30, self.mean + 8 * self.sd + 30
         self.lower[self["hold"]], self.upper[self["hold"]] = 0.0, 1.0
         if setup.bounded:
             self.lower[self["parameters"]] = np.log(prior.lower.clip(1e-300))
             self.upper[self["parameters"]] = np.log(prior.upper.clip(1e-300))
-
-    def _add(self, name: str, sd: ArrayLike, group: ArrayLike = "", mean: ArrayLike = 0.0) -> None:
-        count = np.size(sd)
-        self.slices[name] = slice(len(self.sd), len(self.sd) + count)
-        self.sd = np.r_[self.sd, sd]
-        self.mean = np.r_[self.mean, np.broadcast_to(mean, count)]
-        self.group = np.concatenate([self.group, np.broadcast_to(np.array(group, str), count)])
-
-    def __getitem__(self, name: str) -> slice:
-        return self.slices[name]
-
-    def gains(self, x: np.ndarray) -> np.ndarray:
-        """Each channel's. No record shows an error that all share, so the errors average zero."""
-        logs = x[..., self["gain"]]
-        errs = (self.group[self["gain"]] != "") & (self.sd[self["gain"]] > 0)
-        return np.exp(logs - errs * (logs @ errs)[..., None] / max(errs.sum(), 1))
-
-    def mask(self, names: Iterable[str]) -> np.ndarray:
-        """Those of these unknowns that are not fixed."""
-        chosen = np.zeros(self.size, bool)
-        for name in names:
-            chosen[self[name]] = True
-        return chosen & (self.sd > 0)
-
-    def precision(self, scales: Mapping[str, float]) -> np.ndarray:
-        """The prior's, with each group's sd multiplied by its scale."""
-        sd = self.sd * [scales.get(group, 1.0) for group in self.group]
-        precision = np.diag(np.where(sd > 0, sd, 1.0) ** -2.0)
-        # Sherman and Morrison's formula, for the factor that the stiffnesses share.
-        column = precision[:, np.flatnonzero(self._shared)].sum(axis=1)
-        return precision - np.outer(column, column) / (STIFFNESS_COMMON**-2 + column.sum())
 
     def carried(self, other: "Unknowns", x: np.ndarray) -> np.ndarray:
         """The values in another layout's vector, as far as they fit this one."""

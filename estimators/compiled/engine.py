@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from polyrate.estimators.compiled.kernels.forward import NoiseCovariances, Outpu
 from polyrate.estimators.compiled.kernels.tape import Tape, tape
 from polyrate.estimators.series import Block
 from polyrate.estimators.track import Track, empty_track, joined
-from polyrate.structures.model import Forcing, StructureModel
+from polyrate.structures.model import StructureModel
+from polyrate.structures.state_space import Forcing
 
 BLOCK_BYTES = 128 * 2**20  # the most that a block's tape and covariances take
 
@@ -62,12 +64,8 @@ class Engine:
     ) -> tuple[Track, FilterState]:
         if not smooth:
             return self.forward(settings, state, whole, covariances, self.blank)
-        time, z, forcing = whole
-
-        def block(steps: slice) -> Block:
-            return Block(time[steps], z[steps], Forcing(*(part[steps] for part in forcing)))
-
-        swept = list(self.sweep(settings, state, len(time), block, True, covariances))
+        block = partial(sliced, whole)
+        swept = list(self.sweep(settings, state, len(whole.time), block, True, covariances))
         return joined([part.smoothed for part in swept[::-1]]), swept[0].end
 
     def forward(
@@ -81,7 +79,7 @@ class Engine:
         track = empty_track(block.time, n, m, len(s.limits))
         covs = matrix(len(block.time) if covariances else 0, n, n)
         out = Output(track.means, track.variances, covs, *track[4:])
-        dts, (z, forcing) = _intervals(state, block), self._checked(block)
+        dts, (z, forcing) = intervals(state, block), checked(block, m, len(self.model.loads))
 
         done = run_forward(
             b, self.plant, self.work, noise, gate, limits, dts, z, forcing, out, tape
@@ -93,15 +91,6 @@ class Engine:
         cov[p:, p:] += b.conditional[:, : n - p]
         track = track._replace(covariances=covs[..., :n]) if covariances else track
         return track, FilterState(b.mean, cov, float(block.time[-1]), gate)
-
-    def _checked(self, block: Block) -> tuple[np.ndarray, Forcing]:
-        """As the kernels need them, for those read without looking at sizes."""
-        z, *parts = (np.ascontiguousarray(x, float) for x in (block.measurements, *block.forcing))
-        steps, found = len(block.time), [x.shape for x in (z, *parts)]
-        needed = [(steps, self.sizes[2]), *4 * [(steps, len(self.model.loads))], (steps,)]
-        if found != needed:
-            raise ValueError(f"Measurements and forcing need the shapes {needed}, not {found}.")
-        return z, Forcing(*parts)
 
     def sweep(
         self,
@@ -128,7 +117,7 @@ class Engine:
         for part, start in zip(blocks[::-1], starts[::-1], strict=True):
             time, _, forcing = data = block(part)
             filtered, after = self.forward(settings, start, data, smooth, self.tape)
-            track, end, seconds = filtered, end or after, _intervals(start, data)
+            track, end, seconds = filtered, end or after, intervals(start, data)
 
             r = len(settings.density)
             shapes = [(len(time), n)] * 2 + [(len(time), m)] * 2 + [(r, r)] * 2
@@ -148,5 +137,20 @@ class Engine:
             yield Swept(part, filtered, track, gradient, score, information, end)
 
 
-def _intervals(state: FilterState, block: Block) -> np.ndarray:
+def intervals(state: FilterState, block: Block) -> np.ndarray:
     return np.diff(block.time, prepend=block.time[0] if state.time is None else state.time)
+
+
+def sliced(whole: Block, steps: slice) -> Block:
+    time, z, forcing = whole
+    return Block(time[steps], z[steps], Forcing(*(part[steps] for part in forcing)))
+
+
+def checked(block: Block, sensors: int, loads: int) -> tuple[np.ndarray, Forcing]:
+    """As the kernels need them, for those read without looking at sizes."""
+    z, *parts = (np.ascontiguousarray(x, float) for x in (block.measurements, *block.forcing))
+    steps, found = len(block.time), [x.shape for x in (z, *parts)]
+    needed = [(steps, sensors), *4 * [(steps, loads)], (steps,)]
+    if found != needed:
+        raise ValueError(f"Measurements and forcing need the shapes {needed}, not {found}.")
+    return z, Forcing(*parts)

@@ -21,6 +21,7 @@ class FilterSettings(NamedTuple):
     bounds: np.ndarray  # a row of lower ones and a row of upper ones
     rows: np.ndarray  # rows @ x <= limits
     limits: np.ndarray
+    travel: np.ndarray = np.zeros(0)  # of a nonlinear model's process noise
 
 
 class FilterState(NamedTuple):
@@ -58,6 +59,6 @@ class Swept(NamedTuple):
 class Breakdown(EstimationError):
     """The arithmetic failed. `track` holds the steps before."""
 
-    def __init__(self, time: float, track: Track) -> None:
-        super().__init__(f"The filter diverged at {time:g} s.")
+    def __init__(self, time: float, track: Track, cause: str = "") -> None:
+        super().__init__(f"The filter diverged at {time:g} s. {cause}".strip())
         self.time, self.track = time, track

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyrate.estimators.calibration import channels
-from polyrate.estimators.calibration.calibrate import PLAUSIBLE, Calibration
+from polyrate.estimators.calibration.calibrate import Calibration
 from polyrate.estimators.calibration.residuals import output_errors
 from polyrate.estimators.diagnostics import faults
 from polyrate.estimators.diagnostics.findings import Finding, listed
 from polyrate.estimators.diagnostics.peaks import NEAR, dominant_mode, unmodelled_peaks
+from polyrate.estimators.diagnostics.study_errors import StudyErrors
 
 # Shares of a sensor's RMS. Beyond ROUGH, the error is too large to be allowed for as noise.
 NOTABLE, ROUGH, USELESS = 0.1, 0.4, 0.85
-FAR = 4.0  # typical sds: errors of the study beyond this are mistakes, and no longer tolerances
 
 
 def causes(calibration: Calibration) -> list[Finding]:
@@ -50,13 +50,12 @@ def causes(calibration: Calibration) -> list[Finding]:
     return findings
 
 
-def fit_findings(calibration: Calibration) -> Iterator[Finding]:
-    fit, names = calibration.fit, calibration.fit.setup.model.sensors
-    errors, advice = output_errors(fit), "Check the units of its stiffness and masses first."
-    missed = listed({n: e for n, e in zip(names, errors, strict=True) if e > NOTABLE}, "{:.0%}")
-    if errors[fit.setup.used].min() > USELESS:
+def output_error_findings(errors: dict[str, float], advice: str) -> Iterator[Finding]:
+    """`errors` are those of the sensors in use."""
+    missed = listed({name: error for name, error in errors.items() if error > NOTABLE}, "{:.0%}")
+    if min(errors.values()) > USELESS:
         yield Finding("failed", f"The model explains no sensor. {advice}")
-    elif errors.max() > ROUGH:
+    elif max(errors.values()) > ROUGH:
         yield Finding(
             "doubtful",
             f"On its own, the identified model misses {missed} beyond the noise. The model may be "
@@ -65,6 +64,13 @@ def fit_findings(calibration: Calibration) -> Iterator[Finding]:
     elif missed:
         text = f"The model's output error is {missed}. The intervals and bands allow for it."
         yield Finding("good", text)
+
+
+def fit_findings(calibration: Calibration) -> Iterator[Finding]:
+    fit, names = calibration.fit, calibration.fit.setup.model.sensors
+    errors, advice = output_errors(fit), "Check the units of its stiffness and masses first."
+    used = np.flatnonzero(fit.setup.used)
+    yield from output_error_findings({names[i]: errors[i] for i in used}, advice)
 
     if tones := ", ".join(f"{hertz:.4g}" for hertz in calibration.channels.tones):
         text = f"Steady tones at {tones} Hz were taken for a machine's, and not for modes."
@@ -94,7 +100,7 @@ def fixed_stiffness(calibration: Calibration) -> Iterator[Finding]:
     stiff = np.flatnonzero(model.structure.is_stiffness())
     stiff = stiff[model.structure.matters(model.probes)[stiff] | np.isin(stiff, model.estimated)]
     fixed = [model.structure.names[i] for i in np.setdiff1d(stiff, model.estimated)]
-    if not fixed or not any(is_called_for(calibration, group) for group in ("scale", "frequency")):
+    if not fixed or not any(map(study_errors(calibration).is_called_for, ("scale", "frequency"))):
         return
     advice = f"Correct {', '.join(fixed[:6])}{', ...' * (len(fixed) > 6)}, or estimate them."
     mode, found = dominant_mode(fit.main), fit.main.poles.modes
@@ -109,45 +115,12 @@ def fixed_stiffness(calibration: Calibration) -> Iterator[Finding]:
         yield Finding("doubtful", f"{text} {advice}")
 
 
-def is_called_for(calibration: Calibration, group: str) -> bool:
-    """Whether the data shows errors of this kind, and does not only leave room for them."""
-    fit = calibration.fit
-    own = fit.free & (fit.unknowns.group == group)
-    sd = fit.unknowns.sd[own]
-    covariance, x = calibration.covariance[np.ix_(own, own)] / np.outer(sd, sd), fit.x[own] / sd
-    return bool(own.any() and x @ np.linalg.solve(covariance, x) > 2 * PLAUSIBLE)
-
-
-def allowances(calibration: Calibration) -> Iterator[Finding]:
-    """The errors of the study that the data called for."""
+def study_errors(calibration: Calibration) -> StudyErrors:
     fit, model = calibration.fit, calibration.fit.setup.model
-    modes = [f"mode {number}" for number in range(1, len(fit.setup.omega) + 1)]
-    kinds = {
-        "mass": ("masses", model.mass_parts.names, "scale"),
-        "gain": ("gains", model.sensors + model.loads, "scale"),
-        "delay": ("clocks", model.sensors, "delay"),
-        "frequency": ("frequencies", modes, "frequency"),
+    labels = {
+        "mass": model.mass_parts.names,
+        "gain": model.sensors + model.loads,
+        "delay": model.sensors,
+        "frequency": [f"mode {number}" for number in range(1, len(fit.setup.omega) + 1)],
     }
-    for name, (words, labels, group) in kinds.items():
-        values = fit[name] * (fit.unknowns.group[fit.unknowns[name]] != "")
-        # Errors that would print as zero are not worth a remark.
-        size = abs(values).max(initial=0) / (fit.setup.interval if name == "delay" else 1)
-        if size < 5e-4 or not is_called_for(calibration, group):
-            continue
-        largest = [
-            k for k in np.argsort(-abs(values))[:4] if abs(values[k]) > abs(values).max() / 4
-        ]
-        items = ", ".join(
-            f"{labels[k]} ({values[k]:+.2g} s)"
-            if name == "delay"
-            else f"{labels[k]} ({np.expm1(values[k]):+.1%})"
-            for k in largest
-        )
-        if fit.scales[group] > FAR and name != "delay":
-            text = f"The data calls for large errors in the model's {words}: {items}."
-            yield Finding(
-                "doubtful", f"{text} The model's form, or a value in the study, is wrong."
-            )
-        else:
-            text = f"The data calls for errors in the {words}: {items}."
-            yield Finding("good", f"{text} They were estimated, and the intervals allow for them.")
+    return StudyErrors(fit.unknowns, fit.x, fit.free, calibration.covariance, fit.scales, labels)

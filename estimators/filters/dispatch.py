@@ -12,10 +12,20 @@ from polyrate.estimators.compiled.interface import FilterSettings
 from polyrate.estimators.filters import arguments
 from polyrate.estimators.filters.region import Region
 from polyrate.estimators.protocol import Model
+from polyrate.structures.hysteretic import HystereticModel
 from polyrate.structures.model import ProcessNoise, StructureModel
+from polyrate.structures.nonlinear import NonlinearNoise
+from polyrate.structures.user_model import UserModel
 
 if TYPE_CHECKING:
     from polyrate.estimators.compiled.engine import Engine
+    from polyrate.estimators.compiled.nonlinear_engine import NonlinearEngine
+
+NOISES: dict[type, Any] = {
+    StructureModel: ProcessNoise,
+    HystereticModel: NonlinearNoise,
+    UserModel: NonlinearNoise,
+}
 
 
 def settings_for(ukf: UnscentedKalmanFilter, model: Model, region: Region) -> FilterSettings | None:
@@ -23,8 +33,7 @@ def settings_for(ukf: UnscentedKalmanFilter, model: Model, region: Region) -> Fi
     points, noise = ukf.points_fn, arguments.noise(ukf.R, len(model.sensors), "R")
     spaces = ukf.x_mean, ukf.z_mean, ukf.residual_x, ukf.residual_z, ukf.state_add
     if not (
-        type(model) is StructureModel
-        and type(ukf.Q) is ProcessNoise
+        type(ukf.Q) is NOISES.get(type(model))
         and (ukf.fx, ukf.hx) == (model.advance, model.measure)
         and spaces == (None, None, np.subtract, np.subtract, np.add)
         and type(points) is MerweScaledSigmaPoints
@@ -46,15 +55,17 @@ def settings_for(ukf: UnscentedKalmanFilter, model: Model, region: Region) -> Fi
         region.bounds,
         region.rows,
         region.limits,
+        getattr(ukf.Q, "travel", np.zeros(0)),
     )
 
 
-def engine_for(model: Any) -> "Engine | None":
+def engine_for(model: Any) -> "Engine | NonlinearEngine | None":
     """None, with a warning, where the kernels do not work."""
     if reason := compile_kernels():
         text = f"The filter cannot be compiled ({reason}), so it runs in Python, far more slowly."
         warnings.warn(text, RuntimeWarning, stacklevel=2)
         return None
     from polyrate.estimators.compiled.engine import Engine
+    from polyrate.estimators.compiled.nonlinear_engine import NonlinearEngine
 
-    return Engine(model)
+    return Engine(model) if isinstance(model, StructureModel) else NonlinearEngine(model)

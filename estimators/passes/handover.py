@@ -71,7 +71,7 @@ def problem_for(calibration: Calibration, series: Series, given: Given) -> Probl
 def joint_start(calibration: Calibration) -> np.ndarray:
     """The parameters' covariance for the joint filter, with nearly all that is known forgotten."""
     covariance = calibration.parameter_covariance(epoch=0, rivals=False)
-    return _narrowed(covariance, np.exp(calibration.log_parameters(epoch=0)), WIDER, WIDEST)
+    return narrowed(covariance, np.exp(calibration.log_parameters(epoch=0)), WIDER, WIDEST)
 
 
 def held_start(calibration: Calibration) -> np.ndarray:
@@ -82,12 +82,10 @@ def held_start(calibration: Calibration) -> np.ndarray:
     fit = calibration.fit
     own, theta = fit.unknowns["parameters"], np.exp(calibration.log_parameters(epoch=0))
     precision = (fit.trusted + fit.precision)[own, own]
-    return _narrowed(solve(precision, np.eye(len(theta))), theta, 1.0, WIDEST / WIDER)
+    return narrowed(solve(precision, np.eye(len(theta))), theta, 1.0, WIDEST / WIDER)
 
 
-def _narrowed(
-    covariance: np.ndarray, theta: np.ndarray, factor: float, widest: float
-) -> np.ndarray:
+def narrowed(covariance: np.ndarray, theta: np.ndarray, factor: float, widest: float) -> np.ndarray:
     """From the logarithms' covariance, with its sd times `factor` but nowhere over `widest`."""
     variances, axes = linalg.eigh(covariance)
     root = theta[:, None] * axes * np.minimum(factor * np.sqrt(variances.clip(0)), widest)

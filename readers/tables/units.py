@@ -42,7 +42,7 @@ def factor(unit: str, si: str) -> float | None:
     if unit in SI:  # the common case, without the half second that pint takes to load
         return 1.0 if unit == si or (unit, si) == ("m/m", "rad") else None
     given, wanted = _parse(unit), _parse(si)
-    if given is None or is_signal(unit):
+    if given is None or wanted is None or is_signal(unit):
         return None
     slope = si == "rad" and given[1] == _parse("m/m")[1]  # tiltmeters read in mm/m
     return float(f"{given[0] / wanted[0]:.15g}") if given[1] == wanted[1] or slope else None

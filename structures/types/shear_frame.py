@@ -19,6 +19,7 @@ def build(spec: ShearFrame, read: Reader) -> Structure:
         springs=Elements(drift, np.arange(n)),
         dashpots=Elements(drift, n + np.arange(n)) if dashpots else Elements.none(n),
         ground={"x": Load(force=-np.array(spec.mass), base=np.ones(n), ground="x")},
+        links=dict.fromkeys(numbered("k", spec.stiffness), 1.0),
         title="Shear frame",
         units=dict.fromkeys(numbered("k", spec.stiffness), "N/m")
         | dict.fromkeys(numbered("c", dashpots), "N s/m"),

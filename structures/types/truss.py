@@ -47,6 +47,7 @@ def build(spec: Truss, read: Reader) -> Structure:
         held=held,
         members=members,
         strains=strains,
+        links={f"EA_{name}": np.sqrt(bar.length) for name, bar in members.items()},
         title="Truss",
         units={f"EA_{name}": "N" for name in spec.members},
         sketch=sketch(

@@ -55,8 +55,8 @@ def screen(name: str, spec: Sensor | Input, channel: Channel) -> Screened:
         clipped = health.clipped(values, least_runs=1 if sensor else 3)
         stuck = health.stuck(values) & ~clipped
         if not sensor:
-            stuck &= (spec.type != "force") & (np.abs(values + channel.offset) > 0)
-        if spec.type != "force":
+            stuck &= (spec.type == "ground_acceleration") & (np.abs(values + channel.offset) > 0)
+        if sensor or spec.type == "ground_acceleration":
             spikes = health.spikes(values) & ~clipped
         for fault, where in (("clipped", clipped), ("stuck", stuck)):
             if where.any():

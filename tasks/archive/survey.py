@@ -16,7 +16,7 @@ from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import MANIFEST
 from polyrate.schemas.study import Reference, Study
 from polyrate.tasks.ingest.record import record_files
-from polyrate.tasks.output.folders import LOCK
+from polyrate.tasks.output.folders import LOCK, file_digest
 
 HIDDEN = re.compile(r"\..*|__MACOSX|@eaDir|#recycle|\$RECYCLE\.BIN|lost\+found")  # systems' own
 Signature = list[tuple[str, int, int, int]]  # each file's name, size and times
@@ -76,26 +76,18 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
 
 
-def _file_digest(file: Path) -> str:
-    try:
-        with file.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError:
-        return "unreadable"
-
-
 def content_digest(study: Study, record: Path) -> str:
     files = data_files(study, record)
-    return digest([(file.relative_to(record).as_posix(), _file_digest(file)) for file in files])
+    return digest([(file.relative_to(record).as_posix(), file_digest(file)) for file in files])
 
 
 def study_digest(study: Study) -> str:
     """Of all but the data that decides a result. Comments and layout in the file do not."""
     used = study.model_copy(update={"reference": Reference()})
-    matrices = [_file_digest(study.path.parent / name) for name in used.named_files()]
+    named = [file_digest(study.path.parent / name) for name in used.named_files()]
     return digest(
         used.model_dump(exclude_unset=True, exclude={"reference", "configurations"}),
-        matrices,
+        named,
         estimators.VERSION,
     )
 

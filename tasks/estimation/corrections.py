@@ -7,6 +7,7 @@ import numpy as np
 from polyrate.estimators.calibration import channels
 from polyrate.estimators.calibration.calibrate import Calibration
 from polyrate.estimators.calibration.residuals import predicted
+from polyrate.estimators.calibration.setup import Signal
 from polyrate.estimators.series import Samples, Series
 from polyrate.estimators.signals.matching import Correction
 from polyrate.estimators.signals.sampling import advanced, hold_correction
@@ -14,6 +15,7 @@ from polyrate.schemas.study import Study
 from polyrate.tasks.alignment.screening import Screened, Use
 from polyrate.tasks.alignment.timeline import Timeline, merge, step_of
 from polyrate.tasks.estimation.setup import signal_of
+from polyrate.tasks.model import load_inputs
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,8 @@ def correct(study: Study, timeline: Timeline, calibration: Calibration) -> Corre
     names = [*model.sensors, *(load.input for load in fit.setup.loads)]
     corrections = _with_held_out(study, timeline, calibration)
     gains, delays = channels.totals(fit, corrections)
-    clocks = {n: c for n, c in zip(names, corrections, strict=True) if c.delay or c.slip}
     swapped = [names[i] for i in calibration.channels.swapped]
-    if clocks or swapped:
-        screened = timeline.channels | {
-            a: timeline.channels[b] for a, b in zip(swapped, swapped[::-1], strict=True)
-        }
-        timeline = merge(study, timeline.record, _retimed(screened, clocks))
+    timeline = retimed(study, timeline, dict(zip(names, corrections, strict=True)), swapped)
 
     time, loads, added = timeline.time, list(timeline.series.loads), []
     on_a, on_loads = model.split()[2:]
@@ -54,7 +51,7 @@ def correct(study: Study, timeline: Timeline, calibration: Calibration) -> Corre
 
     sensors, corrected = [], []
     for i, (name, spec) in enumerate(study.sensors.items()):
-        signal = signal_of(study, timeline, name, Use.held_out if spec.holdout else Use.used)
+        signal = own_samples(study, timeline, name)
         values, delay = signal.values / gains[i], fit["delay"][i]
         if signal and abs(delay) > 1e-3 * fit.setup.interval:
             values = advanced(signal.time, values, delay)
@@ -64,6 +61,44 @@ def correct(study: Study, timeline: Timeline, calibration: Calibration) -> Corre
         sensors.append(Samples(step_of(time, signal.time), values * (not spec.holdout)))
     slips = np.array([c.slip for c in corrections])
     return CorrectedRecord(timeline, Series(time, sensors, loads), gains, delays, slips, corrected)
+
+
+def retimed(
+    study: Study, timeline: Timeline, corrections: dict[str, Correction], swapped: list[str]
+) -> Timeline:
+    clocks = {name: c for name, c in corrections.items() if c.delay or c.slip}
+    if not (clocks or swapped):
+        return timeline
+    exchanged = {a: timeline.channels[b] for a, b in zip(swapped, swapped[::-1], strict=True)}
+    return merge(study, timeline.record, _retimed(timeline.channels | exchanged, clocks))
+
+
+def with_corrections(
+    study: Study, timeline: Timeline, corrections: list[Correction]
+) -> CorrectedRecord:
+    """With these gains and clocks undone, and the loggers' filters."""
+    names = [*study.sensors, *load_inputs(study).values()]
+    timeline = retimed(study, timeline, dict(zip(names, corrections, strict=True)), [])
+    gains, delays, slips = np.array([(c.gain, c.delay, c.slip) for c in corrections]).T
+    sensors, loads, corrected = [], [], []
+    for (name, spec), gain in zip(study.sensors.items(), gains, strict=False):
+        signal = own_samples(study, timeline, name)
+        corrected.append(signal.values / gain)
+        count = 0 if spec.holdout else len(signal.time)
+        sensors.append(Samples(step_of(timeline.time, signal.time[:count]), corrected[-1][:count]))
+    for place, load in enumerate(timeline.series.loads, len(sensors)):
+        values = load.values.copy()
+        values[np.isfinite(values)] = signal_of(study, timeline, names[place]).values / gains[place]
+        loads.append(load._replace(values=values, sd=load.sd / abs(gains[place])))
+    series = Series(timeline.time, sensors, loads)
+    return CorrectedRecord(timeline, series, gains, delays, slips, corrected)
+
+
+def own_samples(study: Study, timeline: Timeline, name: str) -> Signal:
+    """A sensor's, whether they are used or held out."""
+    return signal_of(
+        study, timeline, name, Use.held_out if study.sensors[name].holdout else Use.used
+    )
 
 
 def _with_held_out(study: Study, timeline: Timeline, calibration: Calibration) -> list[Correction]:
@@ -77,10 +112,7 @@ def _with_held_out(study: Study, timeline: Timeline, calibration: Calibration) -
     ]
     if held:
         # The sensors in the fit come along, to lend a clock that they share.
-        signals = {
-            i: signal_of(study, timeline, name, Use.held_out if spec.holdout else Use.used)
-            for i, (name, spec) in specs.items()
-        }
+        signals = {i: own_samples(study, timeline, name) for i, (name, _) in specs.items()}
         found = channels.matches(
             signals, *predicted(calibration.fit.main), calibration.fit.setup.loads
         )

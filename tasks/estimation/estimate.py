@@ -1,162 +1,45 @@
-"""The estimation step: calibrate, filter the whole record, and stream the results out."""
+"""The estimation step, by the method that the model calls for."""
 
-import tempfile
-import time as clock
-from collections import deque
-from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from polyrate.estimators.calibration.calibrate import calibrate
 from polyrate.estimators.compiled.interface import Breakdown
-from polyrate.estimators.diagnostics.bands import ShapeErrors
-from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.diagnostics.model_checks import causes
-from polyrate.estimators.diagnostics.modes import modal_results
-from polyrate.estimators.passes.handover import held_start, joint_start, problem_for
-from polyrate.estimators.passes.problem import Pass
-from polyrate.estimators.track import Track
 from polyrate.schemas.errors import EstimationError
+from polyrate.schemas.structure import PythonModel
 from polyrate.schemas.study import Study
 from polyrate.tasks.alignment.timeline import Timeline
-from polyrate.tasks.estimation.corrections import correct
-from polyrate.tasks.estimation.modal_tables import write_modes, write_spectra
-from polyrate.tasks.estimation.setup import build_setup, given_levels
-from polyrate.tasks.estimation.tables import Writer
+from polyrate.tasks.estimation.linear import Estimate
+from polyrate.tasks.estimation.nonlinear import NonlinearEstimate
+from polyrate.tasks.estimation.nonlinear_fit import fitted
+from polyrate.tasks.progress import Progress
 
-Progress = Callable[[str, float], None]
-
-
-class Estimate:
-    """The calibration, the passes over the whole record, and what was noted on the way."""
-
-    def __init__(self, study: Study, timeline: Timeline, out: Path, progress: Progress) -> None:
-        self._progress, self._smooth = progress, study.estimation.smooth
-        setup, self.findings = build_setup(study, timeline)
-        self.calibration = calibrate(setup, lambda done: progress("calibrating", done))
-        self.record = correct(study, timeline, self.calibration)
-        self.shape_errors = ShapeErrors(self.calibration)
-        self._given = given_levels(study, self.record.timeline, self.record.gains)
-        self._study, self._out = study, out
-        # Bands need whole covariances, unless they are those of single states.
-        self._covariances = bool(setup.model.reduced or study.outputs)
-        self.seconds = 0.0  # of the joint filter's pass
-        self.bound_steps = np.zeros(len(setup.prior.start), int)
-        self.constrained_steps = 0
-
-    def run(self) -> None:
-        problem = self.problem = problem_for(self.calibration, self.record.series, self._given)
-        write = Writer(self._study, self.record, problem, self.shape_errors, self._out)
-        self.readings, self.peaks = write.readings, write.peaks
-        start, drifts = joint_start(self.calibration), problem.prior.drift.any()
-        if drifts and self._smooth:
-            deque(self._joint(problem.filter(start)), maxlen=0)
-            tracks = write.parameters(self._smoothed(problem.filter(start)))
-        elif drifts:
-            tracks = write.parameters(self._joint(problem.filter(start)))
-        else:
-            # Constant parameters are best known from the whole record, so the motion holds them
-            # within their intervals.
-            narrow = held_start(self.calibration)
-            try:
-                deque(write.parameters(self._joint(problem.filter(start))), maxlen=0)
-            except Breakdown as error:
-                self._note_straying(error.time)
-                deque(write.parameters(self._joint(problem.filter(narrow))), maxlen=0)
-            held = problem.filter(narrow)
-            tracks = (
-                self._smoothed(held) if self._smooth else self._forward(held, self._covariances)
-            )
-        write.states(tracks)
-        write_spectra(self.calibration, self._out)
-        self.outputs = write.outputs.results()
-        self.modes = modal_results(self.calibration, *self.final_parameters())
-        write_modes(problem.model.structure, self.modes, self._out)
-
-    def final_parameters(self) -> tuple[np.ndarray, np.ndarray]:
-        """Values and their covariance: the calibration's, but the filter's last if one drifts."""
-        calibration, prior = self.calibration, self.problem.prior
-        values, drifts = np.exp(calibration.log_parameters()), prior.drift > 0
-        if self.problem.bounded:
-            values = values.clip(prior.lower, prior.upper)
-        values = np.where(drifts, self.theta, values)
-        covariance = calibration.parameter_covariance() * np.outer(values, values)
-        return values, covariance + self.covariance * np.outer(drifts, drifts)
-
-    def _note_straying(self, time: float) -> None:
-        """The calibration stands, but the joint filter has shown that the model misses much."""
-        self.seconds, self.bound_steps[:], self.constrained_steps = 0.0, 0, 0
-        text = (
-            f"Left free, the joint filter lost the parameters at {time:g} s, so it was held near "
-            'the calibration. The model fits poorly there; filter = "cgukf" keeps to bounds.'
-        )
-        self.findings.append(Finding("doubtful", text))
-
-    def _joint(self, ukf: Pass) -> Iterator[Track]:
-        model, prior = self.problem.model, self.problem.prior
-        owners = np.concatenate(
-            [np.flatnonzero(np.isfinite(x)) for x in (prior.lower, prior.upper)]
-        )
-        began = clock.perf_counter()
-        for track in self._forward(ukf, self._covariances and bool(prior.drift.any())):
-            self.seconds += clock.perf_counter() - began
-            self._check_physical(track)
-            if track.active.size:
-                np.add.at(self.bound_steps, owners, track.active.sum(axis=0))
-                self.constrained_steps += int(track.active.any(axis=1).sum())
-            yield track
-            began = clock.perf_counter()
-        self.theta, self.covariance = (
-            ukf.state.x[model.theta],
-            ukf.state.P[model.theta, model.theta],
-        )
-
-    def _forward(self, ukf: Pass, covariances: bool) -> Iterator[Track]:
-        done = 0
-        for track in self.problem.forward(ukf, covariances):
-            done += len(track.time)
-            self._progress("filtering", done / len(self.problem.series.time))
-            yield track
-
-    def _smoothed(self, ukf: Pass) -> Iterator[Track]:
-        """The backward pass gives the last block first, so blocks wait on disk."""
-        files: list[Path] = []
-        with tempfile.TemporaryDirectory(prefix=".smoothing-", dir=self._out) as folder:
-            for swept in self.problem.sweep(ukf, smooth=True, covariances=self._covariances):
-                files.append(Path(folder, f"{len(files)}.npz"))
-                np.savez(files[-1], *swept.smoothed)
-                self._progress("smoothing", 1 - swept.steps.start / len(self.problem.series.time))
-            for file in reversed(files):
-                with np.load(file) as stored:
-                    track = Track(*stored.values())
-                yield track
-
-    def _check_physical(self, track: Track) -> None:
-        """Stop a filter that has lost the structure, before it wastes the rest of the record."""
-        problem, stiffness = self.problem, self.calibration.fit.setup.stiffness
-        theta, sd = (x[:, problem.model.theta] for x in (track.means, track.sd))
-        lost = np.abs(theta) > 1e3 * np.maximum(problem.prior.sd, problem.theta)
-        if (lost := np.any(lost | (stiffness & (theta + 5 * sd < 0)), axis=1)).any():
-            raise Breakdown(track.time[lost.argmax()], track)
+AnyEstimate = Estimate | NonlinearEstimate
+LIKELY = "Likely causes are a channel's unit, sign or place, or the units of {}."
 
 
 def estimate(
     study: Study, timeline: Timeline, out: Path, progress: Progress | None = None
-) -> Estimate:
-    likely = (
-        "Likely causes are a channel's unit, sign or place, or the units of stiffness and mass."
-    )
+) -> AnyEstimate:
+    """A structure that could yield but did not is estimated as a linear one."""
+    own, spec = isinstance(study.structure, PythonModel), study.structure
+    likely = LIKELY.format("the starting values" if own else "stiffness and mass")
+    progress, result = progress or (lambda *_: None), None
     # The matrices are small: more BLAS threads only spin.
     with threadpool_limits(1, "blas"):
         try:
-            result = Estimate(study, timeline, out, progress or (lambda *_: None))
+            nonlinear = isinstance(spec, PythonModel) or spec.hysteresis
+            if nonlinear and (fit := fitted(study, timeline, progress)):
+                return NonlinearEstimate(study, fit, out, progress)
+            result = Estimate(study, timeline, out, progress)
+            result.run()
         except np.linalg.LinAlgError as error:
             raise EstimationError(f"The calibration broke down ({error}). {likely}") from None
-        try:
-            result.run()
         except Breakdown as error:
-            found = " ".join(finding.text for finding in causes(result.calibration))
+            found = (
+                " ".join(finding.text for finding in causes(result.calibration)) if result else ""
+            )
             raise EstimationError(f"{error} {found or likely}") from None
     return result

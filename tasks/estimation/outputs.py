@@ -3,11 +3,8 @@
 import numpy as np
 import rainflow
 
-from polyrate.estimators.diagnostics.bands import Bands
-from polyrate.estimators.track import Track
 from polyrate.schemas.study import Output, Study
 from polyrate.schemas.summary import OutputResult, Rainflow
-from polyrate.tasks.model import probes
 
 BINS = 32
 
@@ -15,22 +12,18 @@ BINS = 32
 class Outputs:
     """The statistics are of every step, whatever `output_rate` keeps."""
 
-    def __init__(self, study: Study, bands: Bands, time: np.ndarray) -> None:
-        self.bands, self.model, self.time, self.done = bands, bands.model, time, 0
-        self.readout = self.model.readout_for(probes(study, self.model.structure, "outputs"))
+    def __init__(self, study: Study, time: np.ndarray) -> None:
+        self.time, self.done = time, 0
         self.tallies = {name: Tally(spec) for name, spec in study.outputs.items()}
 
-    def add(self, track: Track) -> dict[str, np.ndarray]:
-        """Counts the next track in, and gives its columns."""
-        if not self.tallies:
-            return {}
-        values = self.model.measure(track.means, self.readout)
-        sd, columns = self.bands.of_readout(track, self.readout), dict[str, np.ndarray]()
+    def add(self, values: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
+        """Counts the next steps in, and gives their columns."""
+        time, columns = self.time[self.done : self.done + len(values)], dict[str, np.ndarray]()
         # Steps are uneven, so each weighs as much as it lasts.
-        seconds = np.diff(track.time, prepend=self.time[max(self.done - 1, 0)])
-        self.done += len(track.time)
+        seconds = np.diff(time, prepend=self.time[max(self.done - 1, 0)])
+        self.done += len(time)
         for i, (name, tally) in enumerate(self.tallies.items()):
-            tally.add(track.time, seconds, values[:, i], sd[:, i])
+            tally.add(time, seconds, values[:, i], sd[:, i])
             columns |= {f"out_{name}": values[:, i], f"out_{name}_sd": sd[:, i]}
         return columns
 

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from polyrate.estimators.calibration.scopes import rough
-from polyrate.estimators.calibration.setup import Prior, Setup, Signal
+from polyrate.estimators.calibration.setup import Setup, Signal
 from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.passes.handover import Given
 from polyrate.estimators.signals.health import slow_part, slow_times
@@ -15,7 +15,8 @@ from polyrate.structures.structure import Structure
 from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.alignment.timeline import Timeline
 from polyrate.tasks.estimation.logger_filters import passband, unfiltered
-from polyrate.tasks.model import load_inputs, parameter_settings, scoped_model, study_structure
+from polyrate.tasks.model import linear_model, load_inputs, parameter_table, study_structure
+from polyrate.tasks.priors import prior
 
 Source = Literal["study", "quiet", "estimated"]
 DRIFT = 0.1  # of an accelerometer's RMS
@@ -69,26 +70,31 @@ def signal_of(study: Study, timeline: Timeline, name: str, use: Use = Use.used) 
 
 
 def build_setup(study: Study, timeline: Timeline) -> tuple[Setup, list[Finding]]:
-    structure = study_structure(study)
-    drifting = _drifting(study, timeline, structure)
+    biased, findings = biased_channels(study, timeline)
+    applied = [signal_of(study, timeline, name) for name in load_inputs(study).values()]
+    setup = Setup(
+        model=linear_model(study, 1 / max(timeline.rates.values()), biased, rough(applied)),
+        prior=prior(study, parameter_table(study, elastic=True)),
+        sensors=[signal_of(study, timeline, name) for name in study.sensors],
+        loads=applied,
+        bounded=study.estimation.filter == "cgukf",
+        mass_uncertainty=study.built_in.mass_uncertainty,
+    )
+    return setup, findings
+
+
+def biased_channels(study: Study, timeline: Timeline) -> tuple[list[str], list[Finding]]:
+    """Those whose bias is estimated unasked."""
+    drifting = _drifting(study, timeline, study_structure(study))
     coupled = [
         name
         for name, sensor in study.sensors.items()
         if sensor.highpass and not (sensor.holdout or sensor.offset == "estimate")
         if sensor.is_static
     ]
-    applied = [signal_of(study, timeline, name) for name in load_inputs(study).values()]
-    interval = 1 / max(timeline.rates.values())
-    setup = Setup(
-        model=scoped_model(study, interval, [*drifting, *coupled], rough(applied)),
-        prior=Prior(**parameter_settings(study, structure)),
-        sensors=[signal_of(study, timeline, name) for name in study.sensors],
-        loads=applied,
-        bounded=study.estimation.filter == "cgukf",
-        mass_uncertainty=study.structure.mass_uncertainty,
-    )
     advice = 'so its bias was estimated. Set its offset to "estimate" to agree, or to a number.'
-    return setup, [Finding("good", f"{name} drifts or is off zero, {advice}") for name in drifting]
+    findings = [Finding("good", f"{name} drifts or is off zero, {advice}") for name in drifting]
+    return drifting + coupled, findings
 
 
 def _drifting(study: Study, timeline: Timeline, structure: Structure) -> list[str]:

@@ -1,5 +1,6 @@
 """Writing the filter's tracks to Parquet as they come, so that no history piles up in memory."""
 
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import TracebackType
@@ -16,11 +17,12 @@ from polyrate.estimators.track import Track
 from polyrate.schemas import results
 from polyrate.schemas.study import Study
 from polyrate.structures.model import StructureModel
-from polyrate.structures.structure import Probe
+from polyrate.structures.structure import Probe, Structure
 from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.estimation.corrections import CorrectedRecord
+from polyrate.tasks.estimation.elements import ElasticElements
 from polyrate.tasks.estimation.outputs import Outputs
-from polyrate.tasks.model import load_inputs
+from polyrate.tasks.model import load_inputs, probes
 
 METADATA = {"polyrate.format": "1"}
 SAMPLES_PER_GROUP = 2**17
@@ -64,52 +66,80 @@ class Writer:
         model = self.model = problem.model
         self.study, self.time, self.out = study, record.timeline.time, out
         self.bands = Bands(problem, errors)
-        self.outputs = Outputs(study, self.bands, self.time)
+        self.outputs = Outputs(study, self.time)
+        self.elements = ElasticElements(self.bands)
         self.readings = {name: Readings(record, name, i) for i, name in enumerate(model.sensors)}
         self.peaks = np.zeros(len(model.dofs))  # of the displacements
 
     def parameters(self, tracks: Iterable[Track]) -> Iterator[Track]:
-        """Writes as the tracks pass through."""
-        with ParquetStream(
-            self.out / "parameters.parquet", results.parameters(self.model.parameters)
-        ) as table:
-            for track in tracks:
-                rows = _rows(track, self._at_output_rate(track))
-                columns, sd = {"time": rows.time}, rows.sd
-                for i, name in enumerate(self.model.parameters):
-                    columns |= {name: rows.means[:, i], f"{name}_sd": sd[:, i]}
-                table.add(columns)
-                yield track
+        return write_parameters(self.study, self.time, self.model.parameters, tracks, self.out)
 
     def states(self, tracks: Iterable[Track]) -> None:
-        study, model, done = self.study, self.model, 0
-        fibres = (sensor.fibre for sensor in study.sensors.values())
-        fibre = next((fibre for fibre in fibres if isinstance(fibre, float) and fibre), None)
-        strains, owners = model.structure.strain_columns(fibre), load_inputs(study)
-        unknown = [name for name, owner in owners.items() if not study.inputs[owner].measured]
+        study, model = self.study, self.model
+        readout = model.readout_for(probes(study, model.structure, "outputs"))
+        strains, unknown = strain_probes(study, model.structure), unknown_loads(study)
         with ParquetStream(self.out / "states.parquet", results.states(model.dofs)) as table:
             for track in tracks:
-                done += len(track.time)
-                until = self.time[done] if done < len(self.time) else np.inf
                 fitted, sd = model.measure(track.means), self.bands.of_sensors(track)
-                for column, sensor in enumerate(self.readings.values()):
-                    sensor.add(track, fitted[:, column], sd[:, column], column, until)
-                rows = _rows(track, kept := self._at_output_rate(track))
-                columns = state_columns(model, rows, strains, unknown) | self.bands.of_dofs(rows)
-                columns |= {name: x[kept] for name, x in self.outputs.add(track).items()}
+                add_readings(self.readings, self.time, track, fitted, sd)
+                rows = _rows(track, kept := at_output_rate(study, self.time, track))
+                columns = {"time": rows.time} | state_columns(model, rows.means, strains, unknown)
+                columns |= self.bands.of_dofs(rows)
+                more = self.elements.add(track)
+                if study.outputs:
+                    values = model.measure(track.means, readout)
+                    more |= self.outputs.add(values, self.bands.of_readout(track, readout))
+                columns |= {name: x[kept] for name, x in more.items()}
                 peaks = [abs(columns[f"u_{dof}"]).max(initial=0) for dof in model.dofs]
                 self.peaks[:] = np.maximum(self.peaks, peaks)
                 table.add(columns)
         write_readings(self.readings, self.out / "sensors.parquet")
 
-    def _at_output_rate(self, track: Track) -> "np.ndarray | slice":
-        """The first step at or after each tick, and the record's last."""
-        if (rate := self.study.estimation.output_rate) is None:
-            return slice(None)
-        first = np.searchsorted(self.time, track.time[0])
-        before = self.time[first - 1] if first else -np.inf
-        ticks = np.floor(np.append(before, track.time) * rate + 1e-6)
-        return (np.diff(ticks) > 0) | (track.time == self.time[-1])
+
+def write_parameters(
+    study: Study, time: np.ndarray, names: list[str], tracks: Iterable[Track], out: Path
+) -> Iterator[Track]:
+    """Writes as the tracks pass through."""
+    with ParquetStream(out / "parameters.parquet", results.banded(names)) as table:
+        for track in tracks:
+            rows = _rows(track, at_output_rate(study, time, track))
+            columns, sd = {"time": rows.time}, rows.sd
+            for i, name in enumerate(names):
+                columns |= {name: rows.means[:, i], f"{name}_sd": sd[:, i]}
+            table.add(columns)
+            yield track
+
+
+def at_output_rate(study: Study, time: np.ndarray, track: Track) -> "np.ndarray | slice":
+    """The track's first step at or after each tick, and the record's last."""
+    if (rate := study.estimation.output_rate) is None:
+        return slice(None)
+    first = np.searchsorted(time, track.time[0])
+    before = time[first - 1] if first else -np.inf
+    ticks = np.floor(np.append(before, track.time) * rate + 1e-6)
+    return (np.diff(ticks) > 0) | (track.time == time[-1])
+
+
+def in_reverse(blocks: Iterable[Iterable[np.ndarray]], out: Path) -> Iterator[list[np.ndarray]]:
+    """A backward pass gives the last block first, so the blocks wait on disk."""
+    files: list[Path] = []
+    with tempfile.TemporaryDirectory(prefix=".smoothing-", dir=out) as folder:
+        for block in blocks:
+            files.append(Path(folder, f"{len(files)}.npz"))
+            np.savez(files[-1], *block)
+        for file in reversed(files):
+            with np.load(file) as stored:
+                arrays = list(stored.values())
+            yield arrays
+
+
+def unknown_loads(study: Study) -> list[str]:
+    return [name for name, owner in load_inputs(study).items() if not study.inputs[owner].measured]
+
+
+def strain_probes(study: Study, structure: Structure) -> dict[str, Probe]:
+    fibres = (sensor.fibre for sensor in study.sensors.values())
+    return structure.strain_columns(next((x for x in fibres if isinstance(x, float) and x), None))
 
 
 def _rows(track: Track, kept: "np.ndarray | slice") -> Track:
@@ -117,9 +147,9 @@ def _rows(track: Track, kept: "np.ndarray | slice") -> Track:
 
 
 def state_columns(
-    model: StructureModel, track: Track, strains: dict[str, Probe], unknown: list[str]
+    model: StructureModel, means: np.ndarray, strains: dict[str, Probe], unknown: list[str]
 ) -> dict[str, np.ndarray]:
-    means, basis = track.means, model.basis
+    basis = model.basis
     loads = model.applied @ means.T
     u, v, a = (
         basis @ x.T if model.reduced else x.T
@@ -131,7 +161,6 @@ def state_columns(
 
     biases = zip(model.drifting, means[:, model.bias].T, strict=True)
     return {
-        "time": track.time,
         **by_dof("u_{}", u),
         **by_dof("v_{}", v),
         **by_dof("a_{}", a + model.base @ loads),
@@ -169,6 +198,20 @@ class Readings:
         used = use == Use.used
         self.innovations[part][used] = track.innovations[rows[used], column]
         use[used & track.rejected[rows, column]] = Use.rejected
+
+
+def add_readings(
+    readings: dict[str, Readings],
+    time: np.ndarray,
+    track: Track,
+    fitted: np.ndarray,
+    sd: np.ndarray,
+) -> None:
+    """`time` is the whole timeline's. The last two have a column per sensor."""
+    done = np.searchsorted(time, track.time[-1]) + 1
+    until = time[done] if done < len(time) else np.inf
+    for column, sensor in enumerate(readings.values()):
+        sensor.add(track, fitted[:, column], sd[:, column], column, until)
 
 
 def write_readings(readings: dict[str, Readings], path: Path) -> None:

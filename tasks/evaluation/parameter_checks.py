@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from polyrate.estimators.calibration.setup import Prior
 from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.schemas.summary import Event, ParameterResult, Verdict
 from polyrate.structures.structure import is_rotation
-from polyrate.tasks.estimation.estimate import Estimate
+from polyrate.tasks.estimation.linear import Estimate
 
 FAR = 5.0  # factor between a stiffness and its start
 UNSTEADY = 9.0  # the dispersion that is worth a remark: intervals three times as wide
@@ -33,13 +34,7 @@ def findings(
     place: str | None,
 ) -> Iterator[Finding]:
     calibration, prior = estimate.calibration, estimate.problem.prior
-    if estimate.peaks.max() > IMPOSSIBLE:
-        dof = estimate.problem.model.dofs[estimate.peaks.argmax()]
-        yield Finding(
-            "failed",
-            f"The estimated displacement at {dof} reaches {estimate.peaks.max():.3g}, which no "
-            "standing structure has. Check the channels' `unit` and `offset`.",
-        )
+    yield from impossible_motion(estimate.peaks, estimate.problem.model.dofs)
     if estimate.modes.reduction_error > REDUCTION_ERROR:
         yield Finding(
             "doubtful",
@@ -47,38 +42,9 @@ def findings(
             f"are {estimate.modes.reduction_error:.1%} off there. Start from these estimates.",
         )
     advice = f" A sensor at {place} would best settle it." if place else ""
-    if count := len(calibration.rivals):
-        others = (
-            "Another set of parameters fits"
-            if count == 1
-            else f"{count} other sets of parameters fit"
-        )
-        yield Finding("doubtful", f"{others} the data about as well: see `alternatives`.{advice}")
-
-    open_stiffness = []
-    for i, (name, p) in enumerate(parameters.items()):
-        stiffness = calibration.fit.setup.stiffness[i]
-        # Damping is often out of the data's reach, and that does the rest no harm.
-        weight: Verdict = "doubtful" if stiffness else "good"
-        lower = prior.lower[i] if abs(prior.lower[i]) > 1e-5 * prior.sd[i] else 0.0
-        if stiffness and p.value <= 0:
-            text = (
-                f'{name} ended at {p.value:.4g}, which no stiffness can be. Try filter = "cgukf".'
-            )
-            yield Finding("failed", text)
-        elif text := _at_bound(name, p, lower, prior.upper[i], estimate.problem.bounded):
-            yield Finding("doubtful" if lower or prior.upper[i] < np.inf else weight, text)
-        elif stiffness and not 1 / FAR < p.value / p.start < FAR:
-            text = f"{name} ended at {p.value / p.start:.3g} times its start."
-            yield Finding("doubtful", f"{text} Check the start, the masses and the units.")
-        if not p.identified and stiffness:
-            open_stiffness.append(name)
-        elif not p.identified and p.trades_with:
-            text = f"{name} is not identified. It trades off against {', '.join(p.trades_with)}."
-            yield Finding("good", text)
-    if open_stiffness:
-        names, verb = ", ".join(open_stiffness), "is" if len(open_stiffness) == 1 else "are"
-        yield Finding("doubtful", f"{names} {verb} not identified.{'' if count else advice}")
+    stiffness, rivals = calibration.fit.setup.stiffness, len(calibration.rivals)
+    bounded = estimate.problem.bounded
+    yield from of_values(parameters, prior, bounded, stiffness, stiffness, rivals, advice)
 
     for event in events:
         percent = event.percent or 0.0
@@ -95,6 +61,58 @@ def findings(
             "The stiffness differs between parts of the record, as it does where it depends on "
             "the amplitude. The intervals allow for that; estimation.drift would follow it.",
         )
+
+
+def impossible_motion(peaks: np.ndarray, dofs: list[str]) -> Iterator[Finding]:
+    if peaks.max() > IMPOSSIBLE:
+        yield Finding(
+            "failed",
+            f"The estimated displacement at {dofs[peaks.argmax()]} reaches {peaks.max():.3g}, "
+            "which no standing structure has. Check the channels' `unit` and `offset`.",
+        )
+
+
+def of_values(
+    parameters: dict[str, ParameterResult],
+    prior: Prior,
+    bounded: bool,
+    stiffness: np.ndarray,
+    vital: np.ndarray,
+    rivals: int,
+    advice: str = "",
+) -> Iterator[Finding]:
+    """Of the parameters, the `vital` ones leave the rest in doubt if they are not identified."""
+    if rivals:
+        others = (
+            "Another set of parameters fits"
+            if rivals == 1
+            else f"{rivals} other sets of parameters fit"
+        )
+        yield Finding("doubtful", f"{others} the data about as well: see `alternatives`.{advice}")
+
+    left_open = []
+    for i, (name, p) in enumerate(parameters.items()):
+        # Damping is often out of the data's reach, and that does the rest no harm.
+        weight: Verdict = "doubtful" if vital[i] else "good"
+        lower = prior.lower[i] if abs(prior.lower[i]) > 1e-5 * prior.sd[i] else 0.0
+        if stiffness[i] and p.value <= 0:
+            text = (
+                f'{name} ended at {p.value:.4g}, which no stiffness can be. Try filter = "cgukf".'
+            )
+            yield Finding("failed", text)
+        elif text := _at_bound(name, p, lower, prior.upper[i], bounded):
+            yield Finding("doubtful" if lower or prior.upper[i] < np.inf else weight, text)
+        elif stiffness[i] and not 1 / FAR < p.value / p.start < FAR:
+            text = f"{name} ended at {p.value / p.start:.3g} times its start."
+            yield Finding("doubtful", f"{text} Check the start, the masses and the units.")
+        if not p.identified and vital[i]:
+            left_open.append(name)
+        elif not p.identified and p.trades_with:
+            text = f"{name} is not identified. It trades off against {', '.join(p.trades_with)}."
+            yield Finding("good", text)
+    if left_open:
+        names, verb = ", ".join(left_open), "is" if len(left_open) == 1 else "are"
+        yield Finding("doubtful", f"{names} {verb} not identified.{'' if rivals else advice}")
 
 
 def _at_bound(name: str, p: ParameterResult, lower: float, upper: float, binding: bool) -> str:

@@ -2,40 +2,66 @@
 
 import numpy as np
 
+from polyrate.estimators.calibration.setup import Prior
 from polyrate.estimators.diagnostics import uncertainty
 from polyrate.readers.reference import true_parameters
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Event, ParameterResult
-from polyrate.tasks.estimation.estimate import Estimate
+from polyrate.tasks.estimation.linear import Estimate
+from polyrate.tasks.model import parameter_table
+from polyrate.tasks.priors import prior
 
 LEARNT = 0.4  # an identified parameter keeps at most this share of its starting sd
 
 
 def parameter_results(study: Study, estimate: Estimate) -> dict[str, ParameterResult]:
-    calibration, prior = estimate.calibration, estimate.problem.prior
-    names, truth, found = estimate.problem.model.parameters, true_parameters(study), {}
+    calibration, own = estimate.calibration, estimate.problem.prior
     values, covariance = estimate.final_parameters()
     near, wide = (
         np.sqrt(np.diag(calibration.parameter_covariance(rivals=r))) for r in (False, True)
     )
-    before = prior.sd / np.where(prior.start > 0, prior.start, prior.sd)
+    before = own.sd / np.where(own.start > 0, own.start, own.sd)
     # A rival that lies beyond the interval leaves the parameter open, however narrow that is.
     identified = (wide < LEARNT * before) & (wide < 2 * near)
     # A silent sensor stays in the fit only if all are: nothing moved.
     identified &= not calibration.fit.setup.used[list(calibration.channels.silent)].any()
+    names, steps = estimate.problem.model.parameters, estimate.bound_steps
+    return results(study, names, own, values, covariance, identified, steps)
+
+
+def results(
+    study: Study,
+    names: list[str],
+    before: Prior,
+    values: np.ndarray,
+    covariance: np.ndarray,
+    identified: np.ndarray,
+    bound_steps: np.ndarray,
+) -> dict[str, ParameterResult]:
+    truth, found = true_parameters(study), {}
     for i, name in enumerate(names):
         true = truth.get(name)
         found[name] = ParameterResult(
             value=values[i],
             sd=np.sqrt(covariance[i, i]),
             identified=identified[i],
-            start=prior.start[i],
+            start=before.start[i],
             trades_with=[names[j] for j in uncertainty.trade_offs(covariance, i)],
-            bound_steps=estimate.bound_steps[i],
+            bound_steps=bound_steps[i],
             true=true,
             error_percent=100 * (values[i] / true - 1) if true else None,
         )
     return found
+
+
+def of_idle_laws(study: Study) -> dict[str, ParameterResult]:
+    """Where nothing yielded, a law's parameters are as the study has them."""
+    if not study.built_in.hysteresis:
+        return {}
+    table, elastic = parameter_table(study), parameter_table(study, elastic=True).estimated
+    names = [name for name in table.estimated if name not in elastic]
+    own, none = prior(study, table._replace(estimated=names)), np.zeros(len(names), int)
+    return results(study, names, own, own.start, np.diag(own.sd**2), none > 0, none)
 
 
 def alternatives(estimate: Estimate) -> list[dict[str, float]]:

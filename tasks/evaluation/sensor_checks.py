@@ -1,12 +1,12 @@
 """The verdict's checks on the sensors: their noise, their spikes, and those held out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from polyrate.estimators.calibration.channels import GROSS
+from polyrate.estimators.calibration.channels import gross_part
 from polyrate.estimators.calibration.residuals import predicted, white_noise
-from polyrate.estimators.calibration.unknowns import DELAY, GAIN
 from polyrate.estimators.diagnostics import faults
 from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.diagnostics.model_checks import NOTABLE
@@ -16,8 +16,9 @@ from polyrate.estimators.signals.statistics import noise_floor, rms
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import SensorResult
 from polyrate.tasks.alignment.screening import Use
-from polyrate.tasks.estimation.estimate import Estimate
+from polyrate.tasks.estimation.linear import Estimate
 from polyrate.tasks.estimation.setup import zeroed_sensors
+from polyrate.tasks.estimation.tables import Readings
 
 SPIKY = 0.02  # share of a sensor's samples
 
@@ -25,13 +26,19 @@ SPIKY = 0.02  # share of a sensor's samples
 def findings(estimate: Estimate, sensors: dict[str, SensorResult]) -> Iterator[Finding]:
     for i, (name, result) in enumerate(sensors.items()):
         if result.holdout:
-            yield from _held_out(estimate, i, name, result)
+            fit, interval = estimate.calibration.fit, estimate.problem.model.interval
+            prediction = partial(predicted, fit.main)
+            yield from held_out(name, estimate.readings[name], result, interval, prediction, i)
         elif result.nis is not None and result.noise_source != "estimated":
             yield from _given_noise(estimate, i, name, result)
-        if result.rejected:
-            many = result.rejected > SPIKY * result.samples
-            count = f"{result.rejected} spikes were" if result.rejected > 1 else "1 spike was"
-            yield Finding("doubtful" if many else "good", f"{count} rejected from {name}.")
+        yield from spikes(name, result)
+
+
+def spikes(name: str, result: SensorResult) -> Iterator[Finding]:
+    if result.rejected:
+        many = result.rejected > SPIKY * result.samples
+        count = f"{result.rejected} spikes were" if result.rejected > 1 else "1 spike was"
+        yield Finding("doubtful" if many else "good", f"{count} rejected from {name}.")
 
 
 def traffic(study: Study, estimate: Estimate) -> Iterator[Finding]:
@@ -72,8 +79,15 @@ def _given_noise(estimate: Estimate, i: int, name: str, result: SensorResult) ->
         yield Finding("doubtful" if (result.nis or 0) > 4 else "good", f"{text} {advice}")
 
 
-def _held_out(estimate: Estimate, i: int, name: str, result: SensorResult) -> Iterator[Finding]:
-    r = estimate.readings[name]
+def held_out(
+    name: str,
+    r: Readings,
+    result: SensorResult,
+    interval: float,
+    prediction: Callable[[], tuple[np.ndarray, np.ndarray]],
+    i: int,
+) -> Iterator[Finding]:
+    """`prediction` gives even times and the sensors' readings, of which this is number `i`."""
     held = r.use == Use.held_out
     time, measured = r.time[held], r.measured[held]
     if len(time) < 8 or not measured.any():
@@ -88,10 +102,8 @@ def _held_out(estimate: Estimate, i: int, name: str, result: SensorResult) -> It
         f"band allows {band / size:.1%}."
     )
     # Only a prediction that is close, but for a gain or a delay, can blame the sensor.
-    grid, readings = predicted(estimate.calibration.fit.main)
+    grid, readings = prediction()
     found, left, _ = match(time, measured / r.gain, grid, readings[i])
-    gain = found.gain if abs(np.log(abs(found.gain))) > GROSS * GAIN else np.sign(found.gain)
-    delay = found.delay * (abs(found.delay) > DELAY * estimate.problem.model.interval)
-    if left * measured.std() < miss / 3 and (gain != 1 or delay):
-        text += " " + faults.fault("It seems that", name, gain, delay).text
+    if left * measured.std() < miss / 3 and (fault := gross_part(found, interval)):
+        text += " " + faults.fault("It seems that", name, fault.gain, fault.delay).text
     yield Finding("doubtful", text)

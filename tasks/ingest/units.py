@@ -26,11 +26,13 @@ QUANTITIES = {
 def si_unit(study: Study, key: str, written: str | None = None) -> str:
     """The SI unit of a channel. Raises InputError if the study's `unit` does not measure it."""
     spec = study.channels[key]
+    if spec.type == "other":
+        return ""
     along, about, examples = QUANTITIES[spec.type]
     turns = spec.is_angle if isinstance(spec, Sensor) else re.search(r"_r[xyz]$", str(spec.at))
     si = about if turns else along
     unit = spec.unit or written
-    if study.structure.type == "matrices" and unit and not units.factor(unit, si):
+    if study.structure.type in ("matrices", "python") and unit and not units.factor(unit, si):
         si = about if units.factor(unit, about) else si  # the user's labels do not tell
     if spec.unit and not units.factor(spec.unit, si):
         fault = f"is no unit of {spec.type}" if units.is_known(spec.unit) else "is not a known unit"
@@ -45,6 +47,9 @@ def to_si(
     key: str, spec: Sensor | Input, si: str, series: TimedColumn, warnings: list[str]
 ) -> float:
     """The factor from a column's numbers to SI, with the study's `scale` in it."""
+    if spec.type == "other":
+        _check_same(key, spec.unit, series)
+        return spec.scale
     scaled = spec.scale != 1 or "scale" in spec.model_fields_set
     written = series.column.unit or (None if scaled else _ending(key, spec, series, warnings))
     stated = units.factor(spec.unit, si) if spec.unit else None
@@ -70,6 +75,16 @@ def to_si(
         f'{series}: the file\'s unit is {written}, which contradicts {key}.unit = "{spec.unit}". '
         "Correct the study's `unit`, or leave it out."
     )
+
+
+def _check_same(key: str, stated: str | None, series: TimedColumn) -> None:
+    """A quantity of no known type is not converted: its model takes the file's numbers."""
+    written = series.column.unit
+    if stated and written and fold(stated) != fold(written) and units.factor(written, stated) != 1:
+        raise InputError(
+            f'{series}: the file\'s unit is {written}, which contradicts {key}.unit = "{stated}". '
+            'With type = "other" nothing is converted: correct `unit`, and convert with `scale`.'
+        )
 
 
 def _ending(key: str, spec: Sensor | Input, series: TimedColumn, warnings: list[str]) -> str | None:

@@ -4,6 +4,7 @@ A manifest names the files that are ours. No other file is ever replaced or remo
 """
 
 import errno
+import hashlib
 import logging
 import os
 import re
@@ -170,3 +171,11 @@ def publish(stage: Path, out: Path) -> None:
     for folder in sorted({p for name in earlier for p in Path(name).parents[:-1]}, reverse=True):
         with suppress(OSError):
             (out / folder).rmdir()  # only if empty
+
+
+def file_digest(file: Path) -> str:
+    try:
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return "unreadable"

@@ -7,12 +7,14 @@ from polyrate.reports.run import run_page
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Summary
 from polyrate.tasks.model import study_structure
+from polyrate.tasks.user_model import definition
 
 
 def write_report(study: Study, summary: Summary, out: Path) -> None:
     """Writes report.html and plots/*.png beside the run's Parquet files, if it has any."""
-    structure = study_structure(study)
-    page, plots = run_page(study, structure, summary, read_results(structure, summary, out))
+    model = definition(study) if study.structure.type == "python" else study_structure(study)
+    results = read_results(getattr(model, "drifts", {}), summary, out)
+    page, plots = run_page(study, model, summary, results)
     (out / "plots").mkdir(exist_ok=True)
     for name, image in plots.items():
         (out / "plots" / f"{name}.png").write_bytes(image)

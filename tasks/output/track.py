@@ -16,9 +16,10 @@ import pyarrow.parquet as pq
 
 from polyrate import estimators
 from polyrate.schemas.manifest import owned
+from polyrate.schemas.structure import PythonModel
 from polyrate.schemas.study import Study
-from polyrate.schemas.summary import InputResult, SensorResult, Summary
-from polyrate.tasks.output.folders import SUMMARY
+from polyrate.schemas.summary import Banded, InputResult, SensorResult, Summary
+from polyrate.tasks.output.folders import SUMMARY, file_digest
 from polyrate.tracking import outbox
 from polyrate.tracking.outbox import PROVENANCE, Entry, Provenance
 from polyrate.tracking.text import key, redact
@@ -43,6 +44,8 @@ def begin(kind: str, experiment: str, name: str, study: Study | None = None) -> 
     if study:
         run.study = study.model_dump(exclude_none=True)
         run.tags["study"] = str(study.path)
+        if isinstance(study.structure, PythonModel):
+            run.tags["model_sha256"] = file_digest(study.path.parent / study.structure.file)
     return run
 
 
@@ -138,6 +141,13 @@ def _figures(summary: Summary) -> Iterator[tuple[str, float]]:
         "residual_percent": {n: s.rms_percent for n, s in summary.sensors.items() if not s.holdout},
         "held_out_percent": {n: s.rms_percent for n, s in summary.sensors.items() if s.holdout},
     }
+    for name, element in summary.elements.items():
+        if element.yielded is not None:
+            yield f"yielded/{key(name)}", float(element.yielded)
+        for quantity, band in element:
+            if isinstance(band, Banded):
+                yield f"{quantity}/{key(name)}", band.value
+                yield f"{quantity}_sd/{key(name)}", band.sd
     for group, values in groups.items():
         yield from ((f"{group}/{key(n)}", v) for n, v in values.items() if v is not None)
     if summary.errors:
@@ -155,7 +165,9 @@ def _histories(folder: Path, summary: Summary) -> Curves:
     points = min(CURVE_POINTS, max(10, ALL_POINTS // len(summary.parameters)))
     with pq.ParquetFile(folder / "parameters.parquet") as file:
         rows = np.linspace(0, file.metadata.num_rows - 1, points).round().astype(int)
-        columns: dict[str, list[float]] = {name: [] for name in ["time", *summary.parameters]}
+        # A law that was never called on has no history.
+        stored = {"time", *summary.parameters} & set(file.schema_arrow.names)
+        columns: dict[str, list[float]] = {name: [] for name in stored}
         for batch in file.iter_batches(columns=list(columns)):
             for name, values in (
                 batch.take(rows[(rows >= 0) & (rows < len(batch))]).to_pydict().items()
@@ -166,6 +178,8 @@ def _histories(folder: Path, summary: Summary) -> Curves:
     return {
         f"estimate/{key(name)}": list(
             dict(zip(steps, [*columns[name][:-1], result.value], strict=True)).items()
+            if name in columns
+            else [(0, result.value)]
         )
         for name, result in summary.parameters.items()
     }

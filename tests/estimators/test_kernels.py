@@ -13,7 +13,7 @@ from polyrate.estimators import ConstrainedGainUKF
 from polyrate.estimators.compiled.availability import require_kernels
 from polyrate.estimators.compiled.kernels import backward, forward
 from polyrate.estimators.compiled.lowering import denormals
-from polyrate.structures.model import Forcing
+from polyrate.structures.state_space import Forcing
 
 # Storeys, loads, biases, parameters, sensors. States are twice the first two, plus the third.
 SIZES = [

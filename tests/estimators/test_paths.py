@@ -12,7 +12,7 @@ from polyrate.estimators.filters.dispatch import settings_for
 from polyrate.estimators.filters.region import region
 from polyrate.estimators.gating import gate
 from polyrate.estimators.series import Block
-from polyrate.structures.model import Forcing
+from polyrate.structures.state_space import Forcing
 
 NOISE = np.array([0.3, 2e-3, 2e-2])
 BEAM = {

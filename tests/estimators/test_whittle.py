@@ -8,12 +8,13 @@ from scipy import signal
 from polyrate.estimators.calibration import modal, sources
 from polyrate.estimators.calibration.posterior import Posterior
 from polyrate.estimators.calibration.segments import Clock
-from polyrate.estimators.calibration.setup import Prior, Setup, Signal
+from polyrate.estimators.calibration.setup import Setup, Signal
 from polyrate.estimators.signals.matching import match
 from polyrate.estimators.signals.sampling import advanced, usual_interval
 from polyrate.estimators.signals.tones import find_tones
 from polyrate.schemas.study import Study
-from polyrate.tasks.model import build_model, parameter_settings
+from polyrate.tasks.model import build_model, parameter_table
+from polyrate.tasks.priors import prior
 
 M, K = np.diag([3.0, 2.0]), np.array([[1600.0, -700.0], [-700.0, 700.0]])
 C = np.array([[3.5, -1.5], [-1.5, 1.5]]) + 0.2 * M + 1e-3 * K  # not proportional
@@ -35,7 +36,7 @@ def posterior(noise=0.0, measured=True):
     sensors = [Signal(FINE[own], noisy[own, i], measured) for i, own in enumerate(rows)]
     inputs = [Signal(FINE[::3], loads[:, 0]), Signal(FINE[::3], loads[:, 1]) if measured else NONE]
     model = build_model(study, 0.01)
-    setup = Setup(model, Prior(**parameter_settings(study, model.structure)), sensors, inputs)
+    setup = Setup(model, prior(study, parameter_table(study)), sensors, inputs)
     found = Posterior(setup, [(0.0, 20.0)])
     x = found.unknowns.mean.copy()
     x[found.unknowns["hold"]] = 0.0

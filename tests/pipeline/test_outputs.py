@@ -71,7 +71,9 @@ def test_an_example_is_estimated_and_drawn(tmp_path, monkeypatch, name, stiffnes
     stored = [c[2:] for c in pd.read_parquet(tmp_path / "states.parquet") if c.startswith("a_")]
     assert {sensor.dof for sensor in study.sensors.values()} - {None} <= set(stored)
     assert stored == structure.dofs if len(structure.dofs) <= 110 else len(stored) < 20
-    page, plots = run_page(study, structure, summary, read_results(structure, summary, tmp_path))
+    page, plots = run_page(
+        study, structure, summary, read_results(structure.drifts, summary, tmp_path)
+    )
     assert {"structure", "mode_shapes"} <= plots.keys()
     assert ("rainflow" in plots) == ("Equivalent range" in page) == bool(study.outputs)
 

@@ -18,7 +18,7 @@ from polyrate.readers.study import load_study
 from polyrate.schemas import limits
 from polyrate.schemas.study import Study
 from polyrate.tasks.ingest import read_record
-from polyrate.tasks.model import check_study
+from polyrate.tasks.model import check_study, study_structure
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -55,7 +55,8 @@ def test_the_example_studies_stand(tmp_path, text):
     io.mmwrite(tmp_path / "mass.mtx", np.eye(2))
     np.savez(tmp_path / "model.npz", K_columns=np.diag([50.0, 0]), K_bracing=[[9, -9], [-9, 9]])
     (tmp_path / "study.toml").write_text(text, encoding="utf-8")
-    structure = check_study(load_study(tmp_path / "study.toml"))
+    check_study(study := load_study(tmp_path / "study.toml"))
+    structure = study_structure(study)
     assert structure.frequencies(structure.start).min() > 0
 
 

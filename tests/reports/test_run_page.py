@@ -159,7 +159,7 @@ def test_a_wild_sample_is_marked_without_flattening_the_plot(tmp_path):
     rows = pd.read_parquet(tmp_path / "sensors.parquet")
     rows.loc[300, ["measured", "use"]] = 9999.0, "rejected"
     rows.to_parquet(tmp_path / "sensors.parquet")
-    results = read_results(study_structure(frame_study()), summary, tmp_path)
+    results = read_results(study_structure(frame_study()).drifts, summary, tmp_path)
     whole = fits(frame_study(), results, ["acc"]).axes[0]
     (mark,) = [line for line in whole.lines if line.get_marker() == "x"]
     assert whole.get_ylabel() == "mm/s²"

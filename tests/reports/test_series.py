@@ -44,7 +44,7 @@ def test_results_give_each_sensors_rate_outliers_and_a_close_up_of_the_peak(tmp_
     states.loc[states["time"] == 31.0, "v_1"] = -1.0
     states.to_parquet(tmp_path / "states.parquet")
 
-    results = read_results(study_structure(study), summary, tmp_path)
+    results = read_results(study_structure(study).drifts, summary, tmp_path)
     assert [results.sensors[name].rate for name in sensors] == pytest.approx([100, 10])
     np.testing.assert_array_equal(
         results.sensors["acc"].rejected.line("measured"), [[12, 12], [7, 7]]
@@ -58,7 +58,7 @@ def test_memory_does_not_grow_with_the_record(tmp_path):
     def peak(steps):
         summary = write_results(frame_study(), tmp_path, steps, row_group=20_000)
         tracemalloc.start()
-        read_results(study_structure(frame_study()), summary, tmp_path)
+        read_results(study_structure(frame_study()).drifts, summary, tmp_path)
         used = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return used

@@ -14,7 +14,7 @@ from specimens import built as subdivided
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import InputError
 from polyrate.structures.elements import Elements, dense
-from polyrate.tasks.model import check_study, study_structure
+from polyrate.tasks.model import study_structure
 
 RAYLEIGH = {"ratio": 0.02, "modes": [1, 2]}
 NODES = {"A": [0, 0], "B": [3.1, 0], "C": [6.7, 0.2], "D": [1.4, 2.3], "E": [4.9, 2.1]}
@@ -222,6 +222,6 @@ def test_abaqus_files_line_up_by_node_and_lose_their_supports(tmp_path):
     table = {"type": "matrices", "mass": "m.mtx", "stiffness": {"a": "a.mtx", "b": "b.mtx"}}
     sensors = {"any": {"type": "acceleration", "at": "30_x"}}
     (tmp_path / "study.toml").write_text(tomli_w.dumps({"structure": table, "sensors": sensors}))
-    structure = check_study(load_study(tmp_path / "study.toml"))
+    structure = study_structure(load_study(tmp_path / "study.toml"))
     assert structure.dofs == ["4_x", "30_x"]
     assert structure.modes(structure.start)[0] == pytest.approx([10.0])

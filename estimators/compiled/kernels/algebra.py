@@ -146,3 +146,20 @@ def whiten(panel: np.ndarray, size: int, upward: bool) -> float:
         if not 1e-100 < product < 1e100:
             log_det, product = log_det + math.log(product), 1.0
     return log_det + math.log(product)
+
+
+@kernel
+def factorise(panel: np.ndarray, size: int) -> None:
+    """As `whiten`, for an S that may be singular: an entry known exactly gives a row of zeros."""
+    for i in range(size):
+        pivot = own = panel[i, i]
+        for k in range(i):
+            pivot -= panel[k, i] ** 2
+        scale, first = 1 / math.sqrt(pivot) if pivot > 1e-14 * abs(own) else 0.0, i - i % WIDTH
+        for j in range(first, panel.shape[1], WIDTH):
+            row = load(panel, i, j)
+            for k in range(i):
+                row -= panel[k, i] * load(panel, k, j)
+            store(panel, i, j, scale * row)
+        for j in range(i):
+            panel[i, j] = 0.0

@@ -22,7 +22,7 @@ from polyrate.estimators.compiled.lowering.compiling import entry, inlined, kern
 from polyrate.estimators.compiled.lowering.denormals import FLUSH, flush_denormals
 from polyrate.estimators.compiled.lowering.packs import WIDTH, load, repeat, store, total
 from polyrate.estimators.gating import Gate
-from polyrate.structures.model import Forcing
+from polyrate.structures.state_space import Forcing
 
 screen = kernel(gating.screen)
 

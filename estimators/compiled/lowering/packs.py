@@ -101,6 +101,34 @@ def total(_: Any, pack: Pack) -> Any:
     return types.float64(pack), code
 
 
+def _choice(comparison: str) -> Any:
+    @intrinsic
+    def choose(_: Any, a: Any, b: Pack) -> Any:
+        """Of two packs, or of a number and a pack, place by place."""
+
+        def code(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            left = _repeated(builder, args[0], b.vector)
+            return builder.select(builder.fcmp_ordered(comparison, left, args[1]), left, args[1])
+
+        return b(a, b), code
+
+    return choose
+
+
+smaller, larger = _choice("<"), _choice(">")
+
+
+@intrinsic
+def with_sign(_: Any, size: Pack, sign: Pack) -> Any:
+    """Positive values, negated where `sign` is negative."""
+
+    def code(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        negative = builder.fcmp_ordered("<", args[1], size.vector(None))
+        return builder.select(negative, builder.fneg(args[0]), args[0])
+
+    return size(size, sign), code
+
+
 def _arithmetic(symbol: Any, instruction: str) -> None:
     @type_callable(symbol)
     def typer(_: Any) -> Any:

@@ -1,0 +1,148 @@
+"""The search for the posterior's highest maximum, and the calibration from there."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from polyrate.estimators.calibration.calibrate import PLAUSIBLE
+from polyrate.estimators.compiled.interface import Breakdown
+from polyrate.estimators.nonlinear import yielding
+from polyrate.estimators.nonlinear.passes import Problem
+from polyrate.estimators.nonlinear.posterior import Fit, maximise, start_at
+from polyrate.estimators.nonlinear.residuals import output_errors
+from polyrate.estimators.nonlinear.setup import Setup
+from polyrate.estimators.passes.problem import GATE
+from polyrate.structures.hysteretic import HystereticModel
+
+SHORT, LONG = 2500, 12_000  # steps: to try starts on, and at most in the calibration
+STARTS = 4  # more, after a poor fit
+# Output errors below which no other start could do much better. A Bouc-Wen law is never exact.
+FINE, LAWFUL = 0.05, 0.25
+# With this much noise the filter follows the data from any start, which widens the basin.
+NOISY = {"noise": 0.01, "process": 0.01, "plastic": 0.03, "initial": 1.0}
+Hint = Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    fit: Fit
+    rivals: list[Fit]  # other maxima that are about as high
+
+    @cached_property
+    def output_errors(self) -> np.ndarray:
+        return output_errors(self.fit)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return self.fit.unknowns.values(self.fit.x)
+
+    def covariance(self, rivals: bool = True) -> np.ndarray:
+        """Of the parameters' unknowns. Their 95% intervals reach every rival."""
+        own = self.fit.unknowns["parameters"]
+        variances = yielding.form_errors(self.fit.problem.setup.model) ** 2
+        for rival in self.rivals * rivals:
+            offsets = abs(self.fit.unknowns.values(rival.x) - self.values)
+            variances = np.maximum(
+                variances, (offsets / self.fit.unknowns.slopes(self.fit.x) / 1.96) ** 2
+            )
+        return self.fit.covariance[own, own] + np.diag(variances)
+
+
+def search(
+    setup: Setup, hint: Hint | None = None, start: np.ndarray | None = None, more: int = STARTS
+) -> list[Fit]:
+    """Quick fits of the liveliest stretch, the best first.
+
+    The first is from `start`, or the study's values. While the fit is poor, they go on to the
+    parameters that `hint` gives, and then to so many `more` from the prior.
+    """
+    problem, steps = Problem(setup), setup.liveliest(SHORT)
+    first = _noisy(problem, problem.unknowns.mean)
+    if start is not None:
+        first[problem.unknowns["parameters"]] = problem.unknowns.from_values(start)
+    fits = [_quick(problem, steps, first)]
+    starts = _other_starts(fits[0], hint, more)
+    while not _is_settled(fits[0]) and (x := next(starts, None)) is not None:
+        with suppress(Breakdown):
+            fits = sorted([*fits, _quick(problem, steps, _noisy(problem, x))], key=_cost)
+    return fits
+
+
+def _is_settled(fit: Fit) -> bool:
+    if isinstance(fit.filter.model, HystereticModel):
+        return yielding.is_far_from_yield(fit) or output_errors(fit).max() < LAWFUL
+    return output_errors(fit).max() < FINE
+
+
+def _cost(fit: Fit) -> float:
+    return fit.cost
+
+
+def _noisy(problem: Problem, x: np.ndarray) -> np.ndarray:
+    x = x.copy()
+    for name, level in NOISY.items():
+        x[problem.unknowns[name]] = np.log(level)
+    return x
+
+
+def _quick(problem: Problem, steps: slice, x: np.ndarray, rounds: int = 25) -> Fit:
+    """Roughly the nearest maximum, with no errors of the study but those that it leaves open."""
+    free = (problem.unknowns.sd > 0) & (problem.unknowns.group == "")
+    return maximise(start_at(problem, steps, x, free), rounds, tolerance=3.0)
+
+
+def _other_starts(fit: Fit, hint: Hint | None, count: int) -> Iterator[np.ndarray]:
+    unknowns, own = fit.unknowns, fit.unknowns["parameters"]
+    rest = unknowns.mean[own.stop :]
+    if count and isinstance(fit.filter.model, HystereticModel):
+        # An element that starts too strong never yields, so nothing would weaken it.
+        yield yielding.weakened(fit, unknowns.mean)
+    if hint:
+        yield np.r_[unknowns.from_values(hint()), rest]
+    rng, ends = np.random.default_rng(0), np.linspace(-1.5, 1.5, count)
+    for draw in np.transpose([rng.permutation(ends) for _ in range(own.stop)]):
+        yield np.r_[unknowns.mean[own] + draw * unknowns.sd[own], rest]
+
+
+def calibrate(found: list[Fit]) -> Calibration:
+    """With every unknown free, on all of the record that is fitted."""
+    first = found[0]
+    problem = Problem(_revised(first), first.problem.work)
+    steps, starts = problem.setup.liveliest(LONG), []
+    for fit in found:
+        if fit.cost < first.cost + 10 * PLAUSIBLE:
+            starts.append(fit.x.copy())
+            starts[-1][problem.unknowns["initial"]] *= steps.start == first.steps.start
+    fits = [_quick(problem, steps, starts.pop(0), rounds=8)]
+    if isinstance(problem.setup.model, HystereticModel):
+        # An element that barely yielded has a maximum as a smooth law, and one as a sharp law.
+        starts = yielding.sharpened(fits[0])
+    for x in starts:
+        with suppress(Breakdown):
+            fits += [_quick(problem, steps, x, rounds=8)] if _is_new(x, fits) else []
+    best, *others = sorted(fits, key=_cost)
+    fit = maximise(replace(best, free=problem.unknowns.sd > 0), 12, tolerance=0.5, temper=True)
+    near = [other for other in others if other.cost - best.cost < PLAUSIBLE * fit.dispersion]
+    if isinstance(problem.setup.model, HystereticModel):
+        near = []  # their laws differ where nothing yielded, which is no doubt about the rest
+    return Calibration(fit, [other for other in near if _is_new(other.x, [fit])])
+
+
+def _is_new(x: np.ndarray, fits: list[Fit]) -> bool:
+    own = fits[0].unknowns["parameters"]
+    sds = (np.sqrt(np.diag(fit.covariance)[own]) for fit in fits)
+    return all(np.any(abs(x - f.x)[own] > 3 * sd) for f, sd in zip(fits, sds, strict=True))
+
+
+def _revised(fit: Fit) -> Setup:
+    """With substeps that suit the fit, and without the spikes that its filter finds."""
+    setup, own = fit.problem.setup, replace(fit.filter, gate=GATE)
+    model = setup.model.holding(setup.model.start, setup.model.estimated)
+    means = fit.smoothed.means
+    model.longest = own.model.longest_at(means[:: 1 + len(means) // 50])
+    steps = setup.liveliest(LONG)
+    rows, sensors = np.nonzero(own.over(own.block(steps)).rejected)
+    return replace(setup, model=model, spikes=(steps.start + rows, sensors))

@@ -1,0 +1,90 @@
+"""Whether a structure that was taken as linear has in fact yielded."""
+
+import numpy as np
+
+from polyrate.estimators.calibration.residuals import output_errors
+from polyrate.estimators.compiled.interface import Breakdown
+from polyrate.estimators.diagnostics.findings import Finding
+from polyrate.estimators.diagnostics.model_checks import NOTABLE, ROUGH
+from polyrate.estimators.nonlinear import residuals, yielding
+from polyrate.estimators.nonlinear.calibrate import search
+from polyrate.estimators.signals.matching import Correction
+from polyrate.schemas.structure import Law
+from polyrate.schemas.study import Estimation, Study
+from polyrate.structures.bouc_wen import TINY
+from polyrate.structures.hysteresis import link_rows
+from polyrate.tasks.estimation.corrections import with_corrections
+from polyrate.tasks.estimation.linear import Estimate
+from polyrate.tasks.estimation.nonlinear_fit import setup_for
+from polyrate.tasks.model import untied_structure
+
+TRANSIENT = 1.5  # the motion's amplitude at its peak over its mean, in an event
+MOST_TRIED = 12  # elements
+DUCTILE = 1.5  # a ductility that is beyond doubt
+
+
+def signs_of_yield(study: Study, estimate: Estimate) -> Finding | None:
+    """After an event that a linear model fits poorly: a permanent set, or a law that mends it."""
+    setup, problem = estimate.calibration.fit.setup, estimate.problem
+    errors = output_errors(estimate.calibration.fit)
+    if errors.max() < NOTABLE or problem.envelope[1].max() < TRANSIENT:
+        return None
+    sign = _permanent_set(study, estimate, errors)
+    if not sign and np.median(errors[setup.used]) > ROUGH and setup.measured.all():
+        sign = _mending_law(study, estimate)
+    if not sign:
+        return None
+    advice = "Give its storeys, bars or springs `hysteresis`"
+    if study.built_in.hysteresis:
+        advice = "Check that `hysteresis` names every element that may yield, and their start"
+    return Finding(
+        "doubtful",
+        f"The structure probably yielded: a linear model misses the sensors by up to "
+        f"{errors.max():.0%}, and {sign}. These stiffnesses and displacements are then wrong. "
+        f"{advice}, under [structure].",
+    )
+
+
+def _permanent_set(study: Study, estimate: Estimate, errors: np.ndarray) -> str:
+    """A static sensor's zero that moved in the strong motion and stayed, if the others miss too."""
+    series, (times, level) = estimate.problem.series, estimate.problem.envelope
+    strong, margin = times[level > level.max() / 2], 2 * estimate.problem.period
+    for i, (name, sensor) in enumerate(study.sensors.items()):
+        others = np.delete(errors, i)[np.delete(estimate.calibration.fit.setup.used, i)]
+        if not sensor.is_static or not len(others) or others.max() < NOTABLE:
+            continue
+        time, values = series.time[series.sensors[i].steps], series.sensors[i].values
+        before, after = values[time < strong[0] - margin], values[time > strong[-1] + margin]
+        if len(before) < 4 or len(after) < 8:
+            continue
+        first, last = (half.mean() - before.mean() for half in np.array_split(after, 2))
+        least = max(NOTABLE * np.ptp(values) / 2, 4 * before.std() / np.sqrt(len(before)))
+        if abs(last) > max(least, 3 * abs(last - first)):  # a drift would go on
+            return f"{name} keeps a permanent set"
+    return ""
+
+
+def _mending_law(study: Study, estimate: Estimate) -> str:
+    """A quick fit in which every storey, bar and spring may yield, from half of its peak."""
+    structure, problem = untied_structure(study), estimate.problem
+    if not 0 < len(structure.links) <= MOST_TRIED or not study.inputs or study.built_in.hysteresis:
+        return ""
+    rows = link_rows(structure, list(structure.links)) @ problem.model.expansion
+    peaks = np.full(len(rows), TINY)
+    for track in problem.forward(problem.filter()):
+        peaks = np.maximum(peaks, np.abs(track.means[:, problem.model.u] @ rows.T).max(axis=0))
+    laws = {n: Law(yield_deformation=x / 2) for n, x in zip(structure.links, peaks, strict=True)}
+    spec = study.structure.model_copy(update={"hysteresis": laws})
+    trial = study.model_copy(update={"structure": spec, "estimation": Estimation()})
+    timeline, none = estimate.record.timeline, [Correction()] * len(estimate.record.gains)
+    try:
+        fit, *_ = search(setup_for(trial, with_corrections(trial, timeline, none), []), more=0)
+    except Breakdown:
+        return ""
+    ductility, lost = yielding.extent(fit)[1:]
+    names = [
+        n for n, x, y in zip(laws, ductility, lost, strict=True) if x > DUCTILE and y > NOTABLE
+    ]
+    if not names or residuals.output_errors(fit).max() > NOTABLE:
+        return ""
+    return f"a model in which {', '.join(names)} can yield fits them"
