@@ -8,7 +8,7 @@ from polyrate.reports.figures import BLUE, GREY, ORANGE
 from polyrate.reports.units import prefixed
 from polyrate.schemas.summary import ElementResult
 
-STATES = {True: "yielded", False: "stayed elastic", None: "may have yielded"}
+STATES = {True: "yielded", False: "did not yield", None: "may have yielded"}
 
 
 def force_unit(deformation_unit: str) -> str:

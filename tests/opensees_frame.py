@@ -19,7 +19,9 @@ def respond(ops, material, ground, dt, stiffness=STIFFNESS):
         else:
             exponent = 2.0
             half = 0.5 / limit**exponent
-            ops.uniaxialMaterial(material, i, HARDENING, k, exponent, half, half, 1.0, 0.0, 0.0, 0.0)
+            ops.uniaxialMaterial(
+                material, i, HARDENING, k, exponent, half, half, 1.0, 0.0, 0.0, 0.0
+            )
         ops.element("zeroLength", i, i - 1, i, "-mat", i, "-dir", 1, "-doRayleigh", 1)
     ops.rayleigh(ALPHA, 0.0, BETA, 0.0)
     ops.timeSeries("Path", 1, "-dt", dt, "-values", *ground)

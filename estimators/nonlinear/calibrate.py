@@ -1,6 +1,6 @@
 """The search for the posterior's highest maximum, and the calibration from there."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,12 +18,12 @@ from polyrate.estimators.passes.problem import GATE
 from polyrate.structures.hysteretic import HystereticModel
 
 SHORT, LONG = 2500, 12_000  # steps: to try starts on, and at most in the calibration
+ROUNDS = 12
 STARTS = 4  # more, after a poor fit
 # Output errors below which no other start could do much better. A Bouc-Wen law is never exact.
 FINE, LAWFUL = 0.05, 0.25
 # With this much noise the filter follows the data from any start, which widens the basin.
 NOISY = {"noise": 0.01, "process": 0.01, "plastic": 0.03, "initial": 1.0}
-Hint = Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -51,23 +51,29 @@ class Calibration:
         return self.fit.covariance[own, own] + np.diag(variances)
 
 
-def search(
-    setup: Setup, hint: Hint | None = None, start: np.ndarray | None = None, more: int = STARTS
-) -> list[Fit]:
+def search(setup: Setup, start: np.ndarray | None = None, more: int = STARTS) -> list[Fit]:
     """Quick fits of the liveliest stretch, the best first.
 
-    The first is from `start`, or the study's values. While the fit is poor, they go on to the
-    parameters that `hint` gives, and then to so many `more` from the prior.
+    The first is from the parameters `start`, by default the study's. While the fit is poor, they go
+    on to the study's and then to so many `more` from the prior.
     """
     problem, steps = Problem(setup), setup.liveliest(SHORT)
     first = _noisy(problem, problem.unknowns.mean)
     if start is not None:
         first[problem.unknowns["parameters"]] = problem.unknowns.from_values(start)
     fits = [_quick(problem, steps, first)]
-    starts = _other_starts(fits[0], hint, more)
+    starts = _other_starts(fits[0], start is not None, more)
     while not _is_settled(fits[0]) and (x := next(starts, None)) is not None:
         with suppress(Breakdown):
             fits = sorted([*fits, _quick(problem, steps, _noisy(problem, x))], key=_cost)
+        # Two starts that end together have most likely found the best there is.
+        if len(fits) > 2 and fits[1].cost < fits[0].cost + PLAUSIBLE:
+            break
+    if isinstance(setup.model, HystereticModel) and not yielding.is_far_from_yield(fits[0]):
+        # An element that hardly yielded has a maximum as a smooth law, and one as a sharp law.
+        for x in yielding.sharpened(fits[0]):
+            with suppress(Breakdown):
+                fits = [min(fits[0], _quick(problem, steps, x, rounds=8), key=_cost)]
     return fits
 
 
@@ -88,20 +94,20 @@ def _noisy(problem: Problem, x: np.ndarray) -> np.ndarray:
     return x
 
 
-def _quick(problem: Problem, steps: slice, x: np.ndarray, rounds: int = 25) -> Fit:
+def _quick(problem: Problem, steps: slice, x: np.ndarray, rounds: int = 20) -> Fit:
     """Roughly the nearest maximum, with no errors of the study but those that it leaves open."""
     free = (problem.unknowns.sd > 0) & (problem.unknowns.group == "")
     return maximise(start_at(problem, steps, x, free), rounds, tolerance=3.0)
 
 
-def _other_starts(fit: Fit, hint: Hint | None, count: int) -> Iterator[np.ndarray]:
+def _other_starts(fit: Fit, from_the_study: bool, count: int) -> Iterator[np.ndarray]:
     unknowns, own = fit.unknowns, fit.unknowns["parameters"]
     rest = unknowns.mean[own.stop :]
     if count and isinstance(fit.filter.model, HystereticModel):
         # An element that starts too strong never yields, so nothing would weaken it.
-        yield yielding.weakened(fit, unknowns.mean)
-    if hint:
-        yield np.r_[unknowns.from_values(hint()), rest]
+        yield yielding.weakened(fit, fit.x)
+    if count and from_the_study:
+        yield unknowns.mean
     rng, ends = np.random.default_rng(0), np.linspace(-1.5, 1.5, count)
     for draw in np.transpose([rng.permutation(ends) for _ in range(own.stop)]):
         yield np.r_[unknowns.mean[own] + draw * unknowns.sd[own], rest]
@@ -111,23 +117,17 @@ def calibrate(found: list[Fit]) -> Calibration:
     """With every unknown free, on all of the record that is fitted."""
     first = found[0]
     problem = Problem(_revised(first), first.problem.work)
-    steps, starts = problem.setup.liveliest(LONG), []
+    steps, fits = problem.setup.liveliest(LONG), list[Fit]()
     for fit in found:
-        if fit.cost < first.cost + 10 * PLAUSIBLE:
-            starts.append(fit.x.copy())
-            starts[-1][problem.unknowns["initial"]] *= steps.start == first.steps.start
-    fits = [_quick(problem, steps, starts.pop(0), rounds=8)]
-    if isinstance(problem.setup.model, HystereticModel):
-        # An element that barely yielded has a maximum as a smooth law, and one as a sharp law.
-        starts = yielding.sharpened(fits[0])
-    for x in starts:
-        with suppress(Breakdown):
-            fits += [_quick(problem, steps, x, rounds=8)] if _is_new(x, fits) else []
-    best, *others = sorted(fits, key=_cost)
-    fit = maximise(replace(best, free=problem.unknowns.sd > 0), 12, tolerance=0.5, temper=True)
-    near = [other for other in others if other.cost - best.cost < PLAUSIBLE * fit.dispersion]
-    if isinstance(problem.setup.model, HystereticModel):
-        near = []  # their laws differ where nothing yielded, which is no doubt about the rest
+        if not fits or (fit.cost < first.cost + 10 * PLAUSIBLE and _is_new(fit.x, fits)):
+            x = fit.x.copy()
+            x[problem.unknowns["initial"]] *= steps.start == first.steps.start
+            fits.append(maximise(start_at(problem, steps, x, fit.free), ROUNDS, 1.0, temper=True))
+    best, *others = sorted(fits, key=lambda fit: replace(fit, dispersion=1.0).cost)
+    fit = maximise(replace(best, free=problem.unknowns.sd > 0), ROUNDS, 1.0, temper=True)
+    near = (
+        o for o in others if replace(o, dispersion=best.dispersion).cost < best.cost + PLAUSIBLE
+    )
     return Calibration(fit, [other for other in near if _is_new(other.x, [fit])])
 
 

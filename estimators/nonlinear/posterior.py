@@ -121,6 +121,12 @@ def maximise(fit: Fit, rounds: int, tolerance: float, temper: bool = False) -> F
             while np.any(abs(step) > sd):
                 damping = max(3 * damping, 0.3)
                 step = -solve(hessian + np.diag(damping / sd**2), gradient, free)
+            # Scoring holds for a variance, and would shrink its logarithm by one at the most.
+            step = (
+                np.where(unknowns.is_level, np.log1p(step.clip(-0.9)), step)
+                if damping < 1
+                else step
+            )
             trial = fit.moved((fit.x + step).clip(unknowns.lower, unknowns.upper))
             if trial and trial.cost < before:
                 fit, damping = trial, damping / 8

@@ -52,6 +52,7 @@ class Unknowns(Layout):
         self._add("correlation_time", np.full(len(inputs), 2.0), mean=np.log(0.1))
         self._add("coherence", [2.0 * (len(loads) > 1) for loads in inputs])
 
+        self.is_level = self.mask(["noise", "process", "plastic", "initial", "walk", "load"])
         self.lower, self.upper = self.mean - 6 * self.sd - 10, self.mean + 6 * self.sd + 10
         self.lower[self["exponent"]], self.upper[self["exponent"]] = np.log(EXPONENTS)
         own = self["parameters"]

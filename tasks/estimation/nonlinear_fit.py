@@ -1,12 +1,11 @@
 """From a study and its timeline to a nonlinear model's calibration, with its channels mended."""
 
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from polyrate.estimators.calibration import channels
+from polyrate.estimators.calibration import channels, posterior
 from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.diagnostics.model_checks import ROUGH
 from polyrate.estimators.nonlinear import yielding
@@ -39,24 +38,14 @@ def fitted(study: Study, timeline: Timeline, progress: Progress) -> Fitted | Non
     drifting, findings = ([], []) if own else biased_channels(study, timeline)
     specs = [*study.sensors.values(), *(study.inputs[n] for n in load_inputs(study).values())]
     is_open, n = np.array(["estimate" in (s.gain, s.delay) for s in specs]), len(study.sensors)
-    linear = cache(lambda: channels.synchronised(build_setup(study, timeline)[0]))
-
-    def hint() -> np.ndarray:
-        """The study's values, with the stiffnesses of a quick linear fit."""
-        fit, names = linear().fit, setup.model.parameters
-        values = setup.prior.start.copy()
-        for i in np.flatnonzero(fit.setup.stiffness):
-            values[names.index(fit.setup.model.parameters[i])] = np.exp(fit["parameters"][i])
-        return values
-
     # A sensor that may be far off joins once the others say what it should have read.
     heard = np.array([not sensor.holdout for sensor in study.sensors.values()])
     waiting = is_open[:n] & np.any(heard & ~is_open[:n])
-    blind = not own and (is_open[n:].any() or np.all(is_open[:n][heard]))
-    corrections = linear().corrections if blind else [Correction()] * len(specs)
+    linear = None if own else channels.synchronised(build_setup(study, timeline)[0])
+    corrections = linear.corrections if linear else [Correction()] * len(specs)
     record = with_corrections(study, timeline, corrections)
     setup = setup_for(study, record, drifting)
-    found = search(_without(setup, waiting), None if own else hint)
+    found = search(_without(setup, waiting), stiffened(setup, linear.fit) if linear else None)
     if not own and yielding.is_elastic(found[0]):
         return None
     progress("calibrating", 0.3)
@@ -69,12 +58,20 @@ def fitted(study: Study, timeline: Timeline, progress: Progress) -> Fitted | Non
         )
         setup = setup_for(study, record, drifting)
         setup.free_gain[list(faults)] = setup.free_delay[list(faults)] = True
-        found = search(setup, start=theta)
+        found = search(setup, theta, more=0)
     progress("calibrating", 0.5)
     calibration = calibrate(found)
     if not own and yielding.is_elastic(calibration.fit):
         return None
     return Fitted(calibration, record, faults, findings)
+
+
+def stiffened(setup: Setup, fit: posterior.Fit) -> np.ndarray:
+    """A start with a linear fit's stiffnesses. Its damping stands in for the yielding."""
+    own = zip(fit.setup.model.parameters, fit["parameters"], fit.setup.stiffness, strict=True)
+    known = {name: np.exp(value) for name, value, stiff in own if stiff}
+    pairs = zip(setup.model.parameters, setup.prior.start, strict=True)
+    return np.array([known.get(name, start) for name, start in pairs])
 
 
 def setup_for(study: Study, record: CorrectedRecord, drifting: list[str]) -> Setup:

@@ -45,7 +45,11 @@ def assess(
         period=setup.period,
     )
     values, sensors = _parameters(study, estimate), channels.sensors()
-    found = [*_of_the_fit(estimate, values), *errors.findings(model.interval), *estimate.findings]
+    found = [
+        *_of_the_fit(study, estimate, values),
+        *errors.findings(model.interval),
+        *estimate.findings,
+    ]
     for i, (name, result) in enumerate(sensors.items()):
         found += sensor_checks.spikes(name, result)
         if result.holdout:
@@ -87,14 +91,14 @@ def _parameters(study: Study, estimate: NonlinearEstimate) -> dict[str, Paramete
     found = parameters.results(study, model.parameters, before, *rest)
     if isinstance(model, HystereticModel):
         # The curvature cannot see that an elastic element's yield could as well lie elsewhere.
-        moved = [e.yielded is not False for e in estimate.elements.values()]
+        moved = [e.ductility is not None for e in estimate.elements.values()]
         used = [model.names[i] for i in model.law.owners[1:, moved].flat]
         found |= {n: p for n, p in parameters.of_idle_laws(study).items() if n not in used}
     return found
 
 
 def _of_the_fit(
-    estimate: NonlinearEstimate, values: dict[str, ParameterResult]
+    study: Study, estimate: NonlinearEstimate, values: dict[str, ParameterResult]
 ) -> Iterator[Finding]:
     calibration, setup = estimate.calibration, estimate.setup
     fit, model = calibration.fit, setup.model
@@ -104,6 +108,12 @@ def _of_the_fit(
         advice = "Check the units of its stiffness and masses first."
         yield from parameter_checks.impossible_motion(estimate.peaks, model.dofs)
         yield from element_checks.findings(estimate.elements, model.structure)
+        if not any(study.sensors[name].is_static for name in errors):
+            text = (
+                "No sensor reads a lasting deformation, so the residual deformations rest on the "
+                "law alone, and may be off by more than their bands. Add a gauge or a camera."
+            )
+            yield Finding("doubtful", text)
     else:
         stiffness, vital = np.zeros(len(values), bool), np.ones(len(values), bool)
         advice = "Check its equations, its starting values and the channels' units first."

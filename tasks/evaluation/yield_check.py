@@ -7,18 +7,20 @@ from polyrate.estimators.compiled.interface import Breakdown
 from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.diagnostics.model_checks import NOTABLE, ROUGH
 from polyrate.estimators.nonlinear import residuals, yielding
-from polyrate.estimators.nonlinear.calibrate import search
+from polyrate.estimators.nonlinear.calibrate import LAWFUL, search
 from polyrate.estimators.signals.matching import Correction
 from polyrate.schemas.structure import Law
 from polyrate.schemas.study import Estimation, Study
 from polyrate.structures.bouc_wen import TINY
 from polyrate.structures.hysteresis import link_rows
+from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.estimation.corrections import with_corrections
 from polyrate.tasks.estimation.linear import Estimate
-from polyrate.tasks.estimation.nonlinear_fit import setup_for
+from polyrate.tasks.estimation.nonlinear_fit import setup_for, stiffened
 from polyrate.tasks.model import untied_structure
 
 TRANSIENT = 1.5  # the motion's amplitude at its peak over its mean, in an event
+SLIGHT = 0.05  # the least output error, and the least set as a share of the peak, that count
 MOST_TRIED = 12  # elements
 DUCTILE = 1.5  # a ductility that is beyond doubt
 
@@ -27,7 +29,7 @@ def signs_of_yield(study: Study, estimate: Estimate) -> Finding | None:
     """After an event that a linear model fits poorly: a permanent set, or a law that mends it."""
     setup, problem = estimate.calibration.fit.setup, estimate.problem
     errors = output_errors(estimate.calibration.fit)
-    if errors.max() < NOTABLE or problem.envelope[1].max() < TRANSIENT:
+    if errors.max() < SLIGHT or problem.envelope[1].max() < TRANSIENT:
         return None
     sign = _permanent_set(study, estimate, errors)
     if not sign and np.median(errors[setup.used]) > ROUGH and setup.measured.all():
@@ -47,19 +49,21 @@ def signs_of_yield(study: Study, estimate: Estimate) -> Finding | None:
 
 def _permanent_set(study: Study, estimate: Estimate, errors: np.ndarray) -> str:
     """A static sensor's zero that moved in the strong motion and stayed, if the others miss too."""
-    series, (times, level) = estimate.problem.series, estimate.problem.envelope
-    strong, margin = times[level > level.max() / 2], 2 * estimate.problem.period
+    times, level = estimate.problem.envelope
+    onset = times[np.argmax(level > level.max() / 2)] - 2 * estimate.problem.period
+    late = max(times[level.argmax()], np.interp(0.7, [0, 1], times[[0, -1]]))
+    used = estimate.calibration.fit.setup.used
     for i, (name, sensor) in enumerate(study.sensors.items()):
-        others = np.delete(errors, i)[np.delete(estimate.calibration.fit.setup.used, i)]
-        if not sensor.is_static or not len(others) or others.max() < NOTABLE:
+        if not sensor.is_static or np.delete(errors * used, i).max(initial=0) < SLIGHT:
             continue
-        time, values = series.time[series.sensors[i].steps], series.sensors[i].values
-        before, after = values[time < strong[0] - margin], values[time > strong[-1] + margin]
+        r = estimate.readings[name]
+        time, misses = (x[r.use < Use.left_out] for x in (r.time, r.measured - r.estimated))
+        before, after = misses[time < onset], misses[time > late]
         if len(before) < 4 or len(after) < 8:
             continue
         first, last = (half.mean() - before.mean() for half in np.array_split(after, 2))
-        least = max(NOTABLE * np.ptp(values) / 2, 4 * before.std() / np.sqrt(len(before)))
-        if abs(last) > max(least, 3 * abs(last - first)):  # a drift would go on
+        least = max(SLIGHT * np.ptp(r.measured) / 2, 4 * before.std() / np.sqrt(len(before)))
+        if min(abs(first), abs(last)) > least and first * last > 0:
             return f"{name} keeps a permanent set"
     return ""
 
@@ -78,13 +82,15 @@ def _mending_law(study: Study, estimate: Estimate) -> str:
     trial = study.model_copy(update={"structure": spec, "estimation": Estimation()})
     timeline, none = estimate.record.timeline, [Correction()] * len(estimate.record.gains)
     try:
-        fit, *_ = search(setup_for(trial, with_corrections(trial, timeline, none), []), more=0)
+        setup = setup_for(trial, with_corrections(trial, timeline, none), [])
+        start = stiffened(setup, estimate.calibration.fit)
+        fit, *_ = search(setup, start, more=0)
     except Breakdown:
         return ""
     ductility, lost = yielding.extent(fit)[1:]
     names = [
         n for n, x, y in zip(laws, ductility, lost, strict=True) if x > DUCTILE and y > NOTABLE
     ]
-    if not names or residuals.output_errors(fit).max() > NOTABLE:
+    if not names or residuals.output_errors(fit).max() > LAWFUL:
         return ""
     return f"a model in which {', '.join(names)} can yield fits them"
