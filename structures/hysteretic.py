@@ -19,8 +19,9 @@ from polyrate.structures.structure import Load, Probe, Structure
 
 # The most radians in a substep: of a mode that the sampling can show, whose frequency is then
 # right to 0.1%, and of any motion at all, which then stays stable.
-ACCURATE, STABLE = 0.6, 2.0
+ACCURATE, STABLE = 0.6, 2.5
 EXPONENT = 4.0  # midway between a smooth yield and a sharp one
+SCOPE = Scope(tolerance=0.005, fastest=2.0)  # as a linear calibration ends on
 MARGIN = 1.3  # on the frequencies, for stiffnesses that move
 
 
@@ -55,7 +56,7 @@ class HystereticModel(NonlinearModel):
         pairs = {f"\n{e}": Load(row, still) for e, row in enumerate(self.law.rows)}
         every = loads | pairs
         self.linear = StructureModel(
-            structure, parameters, sensors, every, interval, drifting, dofs, scope
+            structure, parameters, sensors, every, interval, drifting, dofs, scope or SCOPE
         )
         self.basis, self.dofs = self.linear.basis, self.linear.dofs
         self.deformation = self.law.rows @ self.linear.expansion
@@ -84,7 +85,8 @@ class HystereticModel(NonlinearModel):
             [core.stiffness(values), core.damping(values)]
         )
         rates = MARGIN * np.abs(linalg.eigvals(np.vstack([np.eye(r, 2 * r, r), -resisting])))
-        return min(ACCURATE / min(rates.max(), np.pi / self.interval), STABLE / rates.max())
+        shown = rates.max(where=rates < MARGIN * np.pi / self.interval, initial=rates.min())
+        return min(ACCURATE / shown, STABLE / rates.max())
 
     def with_masses(self, factors: np.ndarray) -> Self:
         """With these factors on the linear model's `mass_parts`."""

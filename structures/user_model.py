@@ -100,21 +100,19 @@ class UserModel(NonlinearModel):
 
     def _check(self) -> None:
         """Calls every function once, at the start."""
-        file, given = self.definition.file, self._given(self.initial_state())
-        try:
-            with np.errstate(all="ignore"):
-                rates, readings = self.rates(given), self.read(given)
-        except Exception as error:
-            raise InputError(located(error, file)) from None
-        results: list[tuple] = [(self.definition.dynamics, rates, (len(self.states),))]
-        for name, reading in zip(self.readings, readings, strict=True):
-            results.append((self.definition.sensors[name], reading, ()))
-        for function, result, shape in results:
+        own, arguments = self.definition, self._arguments(self._given(self.initial_state()))
+        calls: list[tuple] = [(own.sensors[name], ()) for name in self.readings]
+        for function, shape in [(own.dynamics, (len(self.states),)), *calls]:
+            try:
+                with np.errstate(all="ignore"):
+                    result = function(*arguments)
+            except Exception as error:
+                raise InputError(located(error, own.file)) from None
             if not _is_real(result, shape):
                 line = getattr(getattr(function, "__code__", None), "co_firstlineno", None)
                 rule = f"a rate for each state, in the order {', '.join(self.states)}"
                 raise InputError(
-                    f"{file}{f', line {line}' if line else ''}: this function returns "
+                    f"{own.file}{f', line {line}' if line else ''}: this function returns "
                     f"{result!r:.60}. It must return {rule if shape else 'one number'}."
                 )
 

@@ -50,16 +50,18 @@ def causes(calibration: Calibration) -> list[Finding]:
     return findings
 
 
-def output_error_findings(errors: dict[str, float], advice: str) -> Iterator[Finding]:
-    """`errors` are those of the sensors in use."""
+def output_error_findings(
+    errors: dict[str, float], advice: str, allowed: float = ROUGH
+) -> Iterator[Finding]:
+    """`errors` are those of the sensors in use. The intervals allow for so much."""
     missed = listed({name: error for name, error in errors.items() if error > NOTABLE}, "{:.0%}")
     if min(errors.values()) > USELESS:
         yield Finding("failed", f"The model explains no sensor. {advice}")
-    elif max(errors.values()) > ROUGH:
+    elif max(errors.values()) > allowed:
         yield Finding(
             "doubtful",
             f"On its own, the identified model misses {missed} beyond the noise. The model may be "
-            "too simple, or a mass, the start or a channel wrong.",
+            "too simple, or a fixed value, the start or a channel wrong.",
         )
     elif missed:
         text = f"The model's output error is {missed}. The intervals and bands allow for it."

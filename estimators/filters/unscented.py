@@ -72,7 +72,10 @@ def moments(
     if transform is not None and transform is not unscented_transform:
         mean, cov = (np.array(x, float) for x in transform(images, ukf.Wm, ukf.Wc, noise, *space))
         return mean, symmetric(cov), gaps(images, mean, space.residual)
-    mean = ukf.Wm @ images if space.mean is None else np.array(space.mean(images, ukf.Wm), float)
+    if space.mean is None:  # from one of them, so that a constant gains no variance by rounding
+        mean = images[0] + ukf.Wm @ (images - images[0])
+    else:
+        mean = np.array(space.mean(images, ukf.Wm), float)
     responses = gaps(images, mean, space.residual)
     return mean, symmetric(responses.T * ukf.Wc @ responses + noise), responses
 

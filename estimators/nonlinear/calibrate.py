@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -51,36 +52,44 @@ class Calibration:
         return self.fit.covariance[own, own] + np.diag(variances)
 
 
-def search(setup: Setup, start: np.ndarray | None = None, more: int = STARTS) -> list[Fit]:
-    """Quick fits of the liveliest stretch, the best first.
-
-    The first is from the parameters `start`, by default the study's. While the fit is poor, they go
-    on to the study's and then to so many `more` from the prior.
-    """
-    problem, steps = Problem(setup), setup.liveliest(SHORT)
-    first = _noisy(problem, problem.unknowns.mean)
+def starting(setup: Setup, start: np.ndarray | None = None) -> Fit:
+    """A fit of the liveliest stretch that has yet to move, at these parameters or the study's."""
+    problem = Problem(setup)
+    x = _noisy(problem, problem.unknowns.mean)
     if start is not None:
-        first[problem.unknowns["parameters"]] = problem.unknowns.from_values(start)
-    fits = [_quick(problem, steps, first)]
-    starts = _other_starts(fits[0], start is not None, more)
-    while not _is_settled(fits[0]) and (x := next(starts, None)) is not None:
+        x[problem.unknowns["parameters"]] = problem.unknowns.from_values(start)
+    free = (problem.unknowns.sd > 0) & (problem.unknowns.group == "")
+    return start_at(problem, setup.liveliest(SHORT), x, free)
+
+
+def quick(fit: Fit, x: np.ndarray | None = None, rounds: int = 20) -> Fit:
+    """Roughly the maximum nearest to the fit or to `x`, with no errors of the study but those that
+    it leaves open."""
+    start = fit if x is None else start_at(fit.problem, fit.steps, x, fit.free)
+    return maximise(start, rounds, tolerance=3.0)
+
+
+def search(first: Fit, more: int = STARTS) -> list[Fit]:
+    """That fit and, while they are poor, those from so many `more` starts. The best is first."""
+    problem, fits = first.problem, [first]
+    starts = islice(_other_starts(first, more), more)
+    while not is_settled(fits[0]) and (x := next(starts, None)) is not None:
         with suppress(Breakdown):
-            fits = sorted([*fits, _quick(problem, steps, _noisy(problem, x))], key=_cost)
-        # Two starts that end together have most likely found the best there is.
+            fits = sorted([*fits, quick(first, _noisy(problem, x))], key=_cost)
+        # Starts that end together have most likely found the best there is.
         if len(fits) > 2 and fits[1].cost < fits[0].cost + PLAUSIBLE:
             break
-    if isinstance(setup.model, HystereticModel) and not yielding.is_far_from_yield(fits[0]):
+    if isinstance(problem.setup.model, HystereticModel):
         # An element that hardly yielded has a maximum as a smooth law, and one as a sharp law.
         for x in yielding.sharpened(fits[0]):
             with suppress(Breakdown):
-                fits = [min(fits[0], _quick(problem, steps, x, rounds=8), key=_cost)]
+                fits = [min(fits[0], quick(first, x, rounds=8), key=_cost)]
     return fits
 
 
-def _is_settled(fit: Fit) -> bool:
-    if isinstance(fit.filter.model, HystereticModel):
-        return yielding.is_far_from_yield(fit) or output_errors(fit).max() < LAWFUL
-    return output_errors(fit).max() < FINE
+def is_settled(fit: Fit) -> bool:
+    limit = LAWFUL if isinstance(fit.filter.model, HystereticModel) else FINE
+    return bool(output_errors(fit).max() < limit)
 
 
 def _cost(fit: Fit) -> float:
@@ -94,19 +103,12 @@ def _noisy(problem: Problem, x: np.ndarray) -> np.ndarray:
     return x
 
 
-def _quick(problem: Problem, steps: slice, x: np.ndarray, rounds: int = 20) -> Fit:
-    """Roughly the nearest maximum, with no errors of the study but those that it leaves open."""
-    free = (problem.unknowns.sd > 0) & (problem.unknowns.group == "")
-    return maximise(start_at(problem, steps, x, free), rounds, tolerance=3.0)
-
-
-def _other_starts(fit: Fit, from_the_study: bool, count: int) -> Iterator[np.ndarray]:
+def _other_starts(fit: Fit, count: int) -> Iterator[np.ndarray]:
     unknowns, own = fit.unknowns, fit.unknowns["parameters"]
     rest = unknowns.mean[own.stop :]
-    if count and isinstance(fit.filter.model, HystereticModel):
+    if isinstance(fit.filter.model, HystereticModel):
         # An element that starts too strong never yields, so nothing would weaken it.
         yield yielding.weakened(fit, fit.x)
-    if count and from_the_study:
         yield unknowns.mean
     rng, ends = np.random.default_rng(0), np.linspace(-1.5, 1.5, count)
     for draw in np.transpose([rng.permutation(ends) for _ in range(own.stop)]):

@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 from polyrate.estimators.compiled.interface import Breakdown
 from polyrate.estimators.diagnostics.model_checks import causes
 from polyrate.schemas.errors import EstimationError
-from polyrate.schemas.structure import PythonModel
 from polyrate.schemas.study import Study
 from polyrate.tasks.alignment.timeline import Timeline
 from polyrate.tasks.estimation.linear import Estimate
@@ -24,16 +23,20 @@ def estimate(
     study: Study, timeline: Timeline, out: Path, progress: Progress | None = None
 ) -> AnyEstimate:
     """A structure that could yield but did not is estimated as a linear one."""
-    own, spec = isinstance(study.structure, PythonModel), study.structure
-    likely = LIKELY.format("the starting values" if own else "stiffness and mass")
     progress, result = progress or (lambda *_: None), None
+    likely = LIKELY.format(
+        "the starting values" if study.structure.type == "python" else "stiffness and mass"
+    )
     # The matrices are small: more BLAS threads only spin.
     with threadpool_limits(1, "blas"):
         try:
-            nonlinear = isinstance(spec, PythonModel) or spec.hysteresis
-            if nonlinear and (fit := fitted(study, timeline, progress)):
-                return NonlinearEstimate(study, fit, out, progress)
-            result = Estimate(study, timeline, out, progress)
+            if study.structure.type != "python":
+                result = Estimate(study, timeline, out, progress)
+            if result is None or study.built_in.hysteresis:
+                linear = result.calibration if result else None
+                if fit := fitted(study, timeline, linear, progress):
+                    return NonlinearEstimate(study, fit, out, progress)
+            assert result
             result.run()
         except np.linalg.LinAlgError as error:
             raise EstimationError(f"The calibration broke down ({error}). {likely}") from None

@@ -1,69 +1,94 @@
 """From a study and its timeline to a nonlinear model's calibration, with its channels mended."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from polyrate.estimators.calibration import channels, posterior
+from polyrate.estimators.calibration import posterior
+from polyrate.estimators.calibration.calibrate import Calibration as LinearCalibration
+from polyrate.estimators.calibration.channels import gross_part, matches
+from polyrate.estimators.calibration.residuals import output_errors as linear_errors
+from polyrate.estimators.compiled.interface import Breakdown
 from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.diagnostics.model_checks import ROUGH
 from polyrate.estimators.nonlinear import yielding
-from polyrate.estimators.nonlinear.calibrate import Calibration, calibrate, search
+from polyrate.estimators.nonlinear.calibrate import (
+    Calibration,
+    calibrate,
+    is_settled,
+    quick,
+    search,
+    starting,
+)
 from polyrate.estimators.nonlinear.posterior import Fit
 from polyrate.estimators.nonlinear.residuals import output_errors, predicted
 from polyrate.estimators.nonlinear.setup import Setup
-from polyrate.estimators.series import Samples
+from polyrate.estimators.series import Samples, Series
 from polyrate.estimators.signals.matching import Correction
-from polyrate.schemas.structure import PythonModel
 from polyrate.schemas.study import Study
 from polyrate.tasks.alignment.timeline import Timeline
 from polyrate.tasks.estimation.corrections import CorrectedRecord, own_samples, with_corrections
-from polyrate.tasks.estimation.setup import biased_channels, build_setup, given_levels
+from polyrate.tasks.estimation.setup import biased_channels, given_levels
 from polyrate.tasks.model import build_model, load_inputs, parameter_table
 from polyrate.tasks.priors import prior
 from polyrate.tasks.progress import Progress
+
+EXACT = 0.02  # a linear model's output error that leaves no room for yielding
 
 
 class Fitted(NamedTuple):
     calibration: Calibration
     record: CorrectedRecord  # as the calibration got it
-    faults: dict[int, Correction]  # by sensor: those that were undone unasked
+    faults: dict[int, Correction]  # by channel: those that were undone unasked
     findings: list[Finding]
 
 
-def fitted(study: Study, timeline: Timeline, progress: Progress) -> Fitted | None:
-    """None for a structure that stayed elastic."""
-    own = isinstance(study.structure, PythonModel)
-    drifting, findings = ([], []) if own else biased_channels(study, timeline)
-    specs = [*study.sensors.values(), *(study.inputs[n] for n in load_inputs(study).values())]
-    is_open, n = np.array(["estimate" in (s.gain, s.delay) for s in specs]), len(study.sensors)
-    # A sensor that may be far off joins once the others say what it should have read.
-    heard = np.array([not sensor.holdout for sensor in study.sensors.values()])
-    waiting = is_open[:n] & np.any(heard & ~is_open[:n])
-    linear = None if own else channels.synchronised(build_setup(study, timeline)[0])
-    corrections = linear.corrections if linear else [Correction()] * len(specs)
-    record = with_corrections(study, timeline, corrections)
-    setup = setup_for(study, record, drifting)
-    found = search(_without(setup, waiting), stiffened(setup, linear.fit) if linear else None)
-    if not own and yielding.is_elastic(found[0]):
+def fitted(
+    study: Study, timeline: Timeline, linear: LinearCalibration | None, progress: Progress
+) -> Fitted | None:
+    """For a structure, None unless yielding explains what its `linear` calibration misses."""
+    missed = linear_errors(linear.fit).max() if linear else np.inf
+    if missed < EXACT or (linear and linear.channels.swapped):
+        return None
+    drifting, findings = biased_channels(study, timeline) if linear else ([], [])
+    count = len(study.sensors) + len(load_inputs(study))
+    corrections = list(linear.channels.corrections if linear else [Correction()] * count)
+    faults = {i: corrections[i] for i in (linear.channels.faulty if linear else ())}
+
+    def mended() -> Setup:
+        setup = setup_for(study, with_corrections(study, timeline, corrections), drifting)
+        for i, fault in faults.items():
+            setup.free_gain[i] |= abs(fault.gain) != 1
+            setup.free_delay[i] |= fault.delay != 0
+        return setup
+
+    setup = mended()
+    fit = starting(_trusted(setup), stiffened(setup, linear.fit) if linear else None)
+    if linear and yielding.is_far_from_yield(fit):
+        return None
+    fit = quick(fit)
+    if missed > ROUGH and not is_settled(fit) and (flip := _flipped(_trusted(setup), fit)):
+        i, fit = flip
+        corrections[i] = faults[i] = replace(corrections[i], gain=-corrections[i].gain)
+    # Where the linear model is nearly right, no other start would do better than its own.
+    found = search(fit) if missed > ROUGH else search(fit, more=0)
+    if linear and (yielding.is_elastic(found[0]) or output_errors(found[0]).max() > missed):
         return None
     progress("calibrating", 0.3)
 
-    matched, faults = _matched(study, timeline, found[0], corrections)
-    if faults or is_open[:n].any():
-        record, theta = (
-            with_corrections(study, timeline, matched),
-            found[0].unknowns.values(found[0].x),
-        )
-        setup = setup_for(study, record, drifting)
-        setup.free_gain[list(faults)] = setup.free_delay[list(faults)] = True
-        found = search(setup, theta, more=0)
+    before, (opened, gross) = list(corrections), _matched(study, timeline, found[0])
+    faults |= {i: fault for i, fault in gross.items() if i not in opened}
+    corrections[:] = [(opened | faults).get(i, own) for i, own in enumerate(corrections)]
+    if corrections != before or not np.array_equal(setup.used, found[0].problem.setup.used):
+        found = search(quick(starting(mended(), found[0].unknowns.values(found[0].x))), more=0)
     progress("calibrating", 0.5)
     calibration = calibrate(found)
-    if not own and yielding.is_elastic(calibration.fit):
+    if linear and (
+        yielding.is_elastic(calibration.fit) or calibration.output_errors.max() > missed / 2
+    ):
         return None
-    return Fitted(calibration, record, faults, findings)
+    return Fitted(calibration, with_corrections(study, timeline, corrections), faults, findings)
 
 
 def stiffened(setup: Setup, fit: posterior.Fit) -> np.ndarray:
@@ -92,32 +117,52 @@ def setup_for(study: Study, record: CorrectedRecord, drifting: list[str]) -> Set
     )
 
 
-def _without(setup: Setup, sensors: np.ndarray) -> Setup:
+def _trusted(setup: Setup) -> Setup:
+    """A sensor that may be far off joins once the others say what it should have read."""
+    waiting = (setup.free_gain | setup.free_delay)[: len(setup.used)]
+    waiting &= np.any(setup.used & ~waiting)
     kept = [
         Samples(own.steps[:0], own.values[:0]) if gone else own
-        for own, gone in zip(setup.series.sensors, sensors, strict=True)
+        for own, gone in zip(setup.series.sensors, waiting, strict=True)
     ]
     return replace(setup, series=replace(setup.series, sensors=kept))
 
 
+def _flipped(setup: Setup, fit: Fit) -> tuple[int, Fit] | None:
+    """The channel whose sign, once changed, halves a poor fit's error; and the fit then."""
+
+    def negated(i: int) -> Setup:
+        own = [c._replace(values=-c.values) if k == i else c for k, c in enumerate(channels)]
+        return replace(setup, series=Series(setup.series.time, own[:n], own[n:]))
+
+    channels: list[Any] = [*setup.series.sensors, *setup.series.loads]
+    n, places = len(setup.used), np.flatnonzero(np.r_[setup.used, setup.series.measured]).tolist()
+    try:
+        best = min([-1, *places], key=lambda i: starting(negated(i)).cost)
+    except Breakdown:
+        return None
+    if best < 0:
+        return None
+    trial = quick(starting(negated(best)))
+    return (best, trial) if output_errors(trial).max() < output_errors(fit).max() / 2 else None
+
+
 def _matched(
-    study: Study, timeline: Timeline, fit: Fit, corrections: list[Correction]
-) -> tuple[list[Correction], dict[int, Correction]]:
-    """The gains and clocks of the open sensors, and of those that the fit gave up on but that
-    it does predict, but for a gross fault. The latter come second too."""
+    study: Study, timeline: Timeline, fit: Fit
+) -> tuple[dict[int, Correction], dict[int, Correction]]:
+    """By sensor, the gains and clocks that are open. Then the gross faults of those that the fit
+    gave up on, but that it does predict."""
     signals = {i: own_samples(study, timeline, name) for i, name in enumerate(study.sensors)}
     errors, (time, readings) = output_errors(fit), predicted(fit)
-    suspects = {
+    opened = {i: own.correction for i, own in matches(signals, time, readings, []).items()}
+    lost = (errors > ROUGH) & (errors.min(where=errors > 0, initial=1) < ROUGH)
+    loose = {
         i: replace(signals[i], free_gain=True, free_delay=True)
-        for i in np.flatnonzero(
-            (errors > ROUGH) & (errors.min(where=errors > 0, initial=1) < ROUGH)
-        ).tolist()
+        for i in np.flatnonzero(lost).tolist()
     }
-    corrections, faults = list(corrections), {}
-    for i, found in channels.matches(signals, time, readings, []).items():
-        corrections[i] = found.correction
-    for i, found in channels.matches(suspects, time, readings, []).items():
-        fault = channels.gross_part(found.correction, fit.filter.model.interval)
-        if found.left < min(errors[i], 1) / 3 and fault and corrections[i] == Correction():
-            corrections[i] = faults[i] = fault
-    return corrections, faults
+    faults = {}
+    for i, found in matches(loose, time, readings, []).items():
+        fault = gross_part(found.correction, fit.filter.model.interval)
+        if fault and found.left < min(errors[i], 1) / 3:
+            faults[i] = fault
+    return opened, faults

@@ -28,6 +28,6 @@ def findings(elements: dict[str, ElementResult], structure: Structure) -> Iterat
             f"{name} {what}. It reached {peak:.3g} m{unit}, a ductility of "
             f"{e.ductility.value:.2g}, and {left:.2g} m{unit} remain.",
         )
-    if elastic := [name for name, e in elements.items() if not e.ductility]:
+    if elastic := [name for name, e in elements.items() if e.yielded is False and not e.ductility]:
         text = "stayed elastic, so the record does not show at what deformation that would end."
         yield Finding("good", f"{', '.join(elastic)} {text}")

@@ -36,7 +36,13 @@ def assess(study: Study, estimate: Estimate) -> tuple[list[Finding], list[Findin
     )
     values, events = parameters.parameter_results(study, estimate), parameters.events(estimate)
     sensors, place = channels.sensors(), parameter_checks.suggested_sensor(estimate, values)
-    causes = model_checks.causes(calibration)
+    causes, yielded = model_checks.causes(calibration), signs_of_yield(study, estimate)
+    # A model that misses this much cannot vouch for its elements.
+    unsure = yielded or channels.output_errors.max() > model_checks.ROUGH
+    elements = {
+        name: own.model_copy(update={"yielded": None}) if unsure else own
+        for name, own in estimate.elements.items()
+    }
     found = [
         *model_checks.fit_findings(calibration),
         *model_checks.fixed_stiffness(calibration),
@@ -44,10 +50,10 @@ def assess(study: Study, estimate: Estimate) -> tuple[list[Finding], list[Findin
         *sensor_checks.findings(estimate, sensors),
         *sensor_checks.traffic(study, estimate),
         *errors.findings(setup.interval),
-        *element_checks.findings(estimate.elements, model.structure),
+        *element_checks.findings(elements, model.structure),
         *estimate.findings,
     ]
-    if yielded := signs_of_yield(study, estimate):
+    if yielded:
         # Every other finding would blame a sensor, a mass or a start for it.
         causes, found, events = [yielded], [], []
     modal_density = np.trace(problem.noise.density @ model.core.mass) / len(model.core.dofs)
@@ -57,6 +63,7 @@ def assess(study: Study, estimate: Estimate) -> tuple[list[Finding], list[Findin
         "alternatives": parameters.alternatives(estimate),
         "suggested_sensor": place,
         "events": events,
+        "elements": elements,
         "mass_factors": errors.mass_factors(bool(study.built_in.mass_uncertainty)),
         "sensors": sensors,
         "inputs": channels.inputs(),

@@ -8,7 +8,7 @@ import numpy as np
 
 from polyrate.estimators.diagnostics import faults
 from polyrate.estimators.diagnostics.findings import Finding
-from polyrate.estimators.diagnostics.model_checks import output_error_findings
+from polyrate.estimators.diagnostics.model_checks import NOTABLE, ROUGH, output_error_findings
 from polyrate.estimators.diagnostics.study_errors import StudyErrors
 from polyrate.estimators.nonlinear.residuals import predicted
 from polyrate.schemas.study import Study
@@ -70,6 +70,7 @@ def assess(
             for rival in calibration.rivals
         ],
         "events": element_checks.events(estimate.elements),
+        "elements": estimate.elements,
         "mass_factors": errors.mass_factors(bool(setup.mass_uncertainty)),
         "sensors": sensors,
         "inputs": channels.inputs(),
@@ -105,7 +106,7 @@ def _of_the_fit(
     errors = {model.sensors[i]: calibration.output_errors[i] for i in np.flatnonzero(setup.used)}
     if isinstance(model, HystereticModel):
         stiffness = vital = model.structure.is_stiffness()[model.estimated]
-        advice = "Check the units of its stiffness and masses first."
+        advice, allowed = "Check the units of its stiffness and masses first.", ROUGH
         yield from parameter_checks.impossible_motion(estimate.peaks, model.dofs)
         yield from element_checks.findings(estimate.elements, model.structure)
         if not any(study.sensors[name].is_static for name in errors):
@@ -117,7 +118,8 @@ def _of_the_fit(
     else:
         stiffness, vital = np.zeros(len(values), bool), np.ones(len(values), bool)
         advice = "Check its equations, its starting values and the channels' units first."
-    yield from output_error_findings(errors, advice)
+        allowed = NOTABLE  # nothing is known of how its errors may bias its parameters
+    yield from output_error_findings(errors, advice, allowed)
     own = fit.unknowns["parameters"]
     if np.any((abs(fit.remaining) > np.sqrt(np.diag(fit.covariance)))[own] & vital):
         yield Finding("doubtful", "The calibration did not converge. Check the starting values.")

@@ -42,7 +42,6 @@ def evaluate(study: Study, timeline: Timeline, estimate: AnyEstimate, out: Path)
         frequencies_sd_hz=modes.sd.tolist() if modes else [],
         damping_ratios=modes.ratios.tolist() if modes else [],
         outputs=estimate.outputs,
-        elements=estimate.elements,
         constrained_steps=estimate.constrained_steps,
         errors=scoring.stored_errors(study, out / "states.parquet"),
         baselines=baselines,

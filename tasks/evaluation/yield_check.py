@@ -6,8 +6,8 @@ from polyrate.estimators.calibration.residuals import output_errors
 from polyrate.estimators.compiled.interface import Breakdown
 from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.diagnostics.model_checks import NOTABLE, ROUGH
-from polyrate.estimators.nonlinear import residuals, yielding
-from polyrate.estimators.nonlinear.calibrate import LAWFUL, search
+from polyrate.estimators.nonlinear import yielding
+from polyrate.estimators.nonlinear.calibrate import is_settled, quick, starting
 from polyrate.estimators.signals.matching import Correction
 from polyrate.schemas.structure import Law
 from polyrate.schemas.study import Estimation, Study
@@ -83,14 +83,13 @@ def _mending_law(study: Study, estimate: Estimate) -> str:
     timeline, none = estimate.record.timeline, [Correction()] * len(estimate.record.gains)
     try:
         setup = setup_for(trial, with_corrections(trial, timeline, none), [])
-        start = stiffened(setup, estimate.calibration.fit)
-        fit, *_ = search(setup, start, more=0)
+        fit = quick(starting(setup, stiffened(setup, estimate.calibration.fit)))
     except Breakdown:
         return ""
     ductility, lost = yielding.extent(fit)[1:]
     names = [
         n for n, x, y in zip(laws, ductility, lost, strict=True) if x > DUCTILE and y > NOTABLE
     ]
-    if not names or residuals.output_errors(fit).max() > LAWFUL:
+    if not names or not is_settled(fit):
         return ""
     return f"a model in which {', '.join(names)} can yield fits them"
