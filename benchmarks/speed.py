@@ -29,6 +29,7 @@ STEPS = {
     "two-storey": 4000,
     "truss": 2000,
     "beam": 1000,
+    "yielding": 1000,
     "5 storeys": 1000,
     "10 storeys": 600,
     "20 storeys": 400,

@@ -15,10 +15,10 @@ SIGMA_SPACING = 0.5  # of the sigma points, in standard deviations
 
 
 class Case(NamedTuple):
-    """The state is parameters, displacements and velocities. Loads run straight between steps."""
+    """The state is parameters, displacements, velocities and any plastic deformations."""
 
     dt: float
-    loads: np.ndarray  # a row per step
+    loads: np.ndarray  # a row per step, and straight between them
     measurements: np.ndarray  # a row per step, with NaN for absent sensors
     noise: np.ndarray  # each sensor's standard deviation
     mean: np.ndarray  # at the first step
@@ -34,6 +34,8 @@ class Case(NamedTuple):
     readout: np.ndarray  # sensors from displacements, velocities, loads and accelerations
     substeps: int  # with `terms` of the exponential series in each
     terms: int
+    law: np.ndarray = np.zeros((2, 0), int)  # places of yield deformations, and of hardenings
+    exponent: float = 0.0
 
     def save(self, folder: Path) -> None:
         np.savez(folder / "case.npz", **self._asdict())

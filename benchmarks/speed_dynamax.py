@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import speed_yielding
 from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, UKFHyperParams, unscented_kalman_filter
 from speed_case import SIGMA_SPACING, Case, measure
 
@@ -32,6 +33,8 @@ def _accelerations(case: Case, theta: Any, u: Any, v: Any) -> Any:
 
 def advance(case: Case, x: Any, inputs: Any) -> Any:
     theta, u, v, before, now, _ = _split(case, x, inputs)
+    if case.exponent:
+        return speed_yielding.advance(jnp, case, x, before, now)
     driven, rise = case.push @ before, case.push @ (now - before) / case.substeps
     for substep in range(case.substeps):
         du, dv = u, v
@@ -46,7 +49,11 @@ def advance(case: Case, x: Any, inputs: Any) -> Any:
 def read(case: Case, x: Any, inputs: Any) -> Any:
     """In units of the noise, as dynamax adds 1e-9 to variances. An absent sensor reads zero."""
     theta, u, v, _, load, present = _split(case, x, inputs)
-    motion = jnp.concatenate([u, v, load, _accelerations(case, theta, u, v) + case.push @ load])
+    if case.exponent:
+        motion = speed_yielding.motion(jnp, case, x, load)
+    else:
+        a = _accelerations(case, theta, u, v) + case.push @ load
+        motion = jnp.concatenate([u, v, load, a])
     return case.readout @ motion * (present / case.noise)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import speed_yielding
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from speed_case import SIGMA_SPACING, Case, measure
 
@@ -29,6 +30,9 @@ class Model:
 
     def advance(self, x: np.ndarray, dt: float, ramp: np.ndarray) -> np.ndarray:
         case, times = self.case, self.rates.dot
+        if case.exponent:
+            before, slope = ramp.reshape(2, -1)
+            return speed_yielding.advance(np, case, x, before, before + dt * slope)
         self.by_u[:] = stiffness = (case.pull * x[case.stiffness]).dot(case.springs)
         if self.rayleigh:
             alpha, beta = self.rayleigh
@@ -42,6 +46,8 @@ class Model:
 
     def read(self, x: np.ndarray, load: np.ndarray, rows: np.ndarray) -> np.ndarray:
         case, u, v = self.case, x[self.u], x[self.v]
+        if case.exponent:
+            return rows.dot(speed_yielding.motion(np, case, x, load))
         if self.rayleigh:
             alpha, beta = self.rayleigh
             a = case.pull.dot(x[case.stiffness] * case.springs.dot(u + x[beta] * v)) - x[alpha] * v

@@ -14,6 +14,8 @@ def prepare(case: Case, folder: Path) -> Callable[[], np.ndarray]:
     model = pickle.loads((folder / "model.pickle").read_bytes())  # as the peers read no study
     ukf, n = MultiRateUKF.for_structure(model), len(case.mean)
     ukf.R, ukf.Q.density = case.noise**2, case.density
+    if case.exponent:
+        ukf.Q.random_walk[model.plastic] = np.diag(case.process)[model.plastic] / case.dt
     time, loads = case.dt * np.arange(len(case.loads)), model.size - n
 
     def run() -> np.ndarray:

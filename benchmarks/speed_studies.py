@@ -4,6 +4,7 @@ import itertools
 import math
 import pickle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,14 @@ import tomli_w
 from scipy import linalg
 from speed_case import Case
 
+from polyrate.data import motions
 from polyrate.data.examples import NAMES, write_example
+from polyrate.data.nonlinear_experiments import bilinear
 from polyrate.data.response import respond
 from polyrate.readers.study import load_study
 from polyrate.schemas.study import Study
 from polyrate.structures.build import build_structure
+from polyrate.structures.hysteretic import HystereticModel
 from polyrate.structures.model import StructureModel
 from polyrate.structures.state_space import Forcing
 from polyrate.tasks.alignment.timeline import align
@@ -26,9 +30,11 @@ AGREEMENT = 1e-3  # the same answer: every state and parameter within this share
 STEPPING_ERROR = 1e-5  # per radian of any mode, for the peers; at 1e-4 the beam disagrees
 
 
-def write_case(name: str, steps: int, folder: Path) -> tuple[Case, StructureModel]:
-    """`name` is an example's, or such as "20 storeys"."""
-    if name in NAMES:
+def write_case(name: str, steps: int, folder: Path) -> tuple[Case, Any]:
+    """`name` is an example's, "yielding", or such as "20 storeys"."""
+    if name == "yielding":
+        _write_yielding(steps, folder)
+    elif name in NAMES:
         file = write_example(name, folder).study
         # The beam's impact counts as measured here, so that no filter needs tuning.
         known = 'file = "truth/states.parquet"\ncolumn = "f_hammer"'
@@ -69,7 +75,34 @@ def _write_frame(storeys: int, steps: int, folder: Path) -> None:
     (folder / "study.toml").write_text(tomli_w.dumps(text), "utf-8")
 
 
-def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
+def _write_yielding(steps: int, folder: Path) -> None:
+    """Four bilinear storeys with three accelerometers at 200 Hz, and two cameras at 10 Hz."""
+    rng, mass, time = np.random.default_rng(4), np.full(4, 1e5), np.arange(steps) / 200
+    ground = np.interp(time, np.arange(1501) / motions.RATE, motions.synthetic(rng, peak=5.0))
+    storeys = np.array([1.6e8, 1.4e8, 1.2e8, 0.9e8]), np.array([10, 11, 14, 16]) / 1e3, 0.05
+    u, _, a, _ = bilinear(mass, 0.5 * np.diag(mass), storeys, ground, 1 / 200)
+    fast = pd.DataFrame({f"acc_{i}": a[:, i - 1] for i in (1, 2, 4)})
+    slow = pd.DataFrame({f"camera_{i}": u[:, i - 1] for i in (1, 4)})
+    for table in (fast, slow):
+        table += 0.1 * table.std().to_numpy() * rng.standard_normal(table.shape)
+    fast.assign(time=time, ground=ground).to_parquet(folder / "fast.parquet")
+    slow.assign(time=time)[::20].to_parquet(folder / "camera.parquet", index=False)
+    kinds = dict.fromkeys(fast, "acceleration") | dict.fromkeys(slow, "displacement")
+    text = {
+        "structure": {
+            "type": "shear_frame",
+            "mass": mass.tolist(),
+            "stiffness": [1.3e8] * 4,
+            "rayleigh": {"ratio": 0.02, "modes": [1, 3]},
+            "hysteresis": {"k_*": {"yield_deformation": 0.012, "hardening": 0.1}},
+        },
+        "inputs": {"ground": {"type": "ground_acceleration"}},
+        "sensors": {name: {"type": kind, "at": int(name[-1])} for name, kind in kinds.items()},
+    }
+    (folder / "study.toml").write_text(tomli_w.dumps(text), "utf-8")
+
+
+def _case(study: Study, steps: int) -> tuple[Case, Any]:
     series = align(study, ingest(study, study.path.parent)).series
     dt = float(np.median(np.diff(series.time)))
     measurements = np.full((len(series.time), len(series.sensors)), np.nan)
@@ -78,7 +111,8 @@ def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
     noise = 0.1 * np.nanstd(measurements, axis=0)
 
     # The peers get the model's own coordinates too, which spare them a stiff mesh's fastest modes.
-    model = build_model(study, dt)
+    whole = build_model(study, dt)
+    model = getattr(whole, "linear", whole)
     core, n, start = model.core, model.v.stop, model.core.start[model.estimated]
     state = np.pad(start, (0, model.size - len(start)))
     # Slight, because a peer's process noise cannot follow the parameters as polyrate's does.
@@ -87,12 +121,13 @@ def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
     half = np.zeros((n, n))
     half[model.v, model.v] = density * dt / 2
     places = {name: i for i, name in enumerate(model.parameters)}
-    read = np.r_[model.u.start : model.load.stop, model.size : model.size + len(core.dofs)]
+    loads = len(series.loads)
+    read = np.r_[model.u.start : model.load.start + loads, model.size : model.size + len(core.dofs)]
 
     def owners(indices: np.ndarray) -> np.ndarray:
         return np.array([places[core.names[i]] for i in indices if core.names[i] in places], int)
 
-    return Case(
+    case = Case(
         dt,
         np.column_stack([load.values[:steps] for load in series.loads]),
         measurements[:steps],
@@ -106,10 +141,26 @@ def _case(study: Study, steps: int) -> tuple[Case, StructureModel]:
         owners(core.dashpots.owners),
         np.array([places[name] for name in ("alpha", "beta") if name in places], int),
         -model.inverse_mass @ core.springs.rows.T,
-        model.push,
+        model.push[:, :loads],
         model.readout[:, read],
         *_cheapest_stepping(model, dt),
-    ), model
+    )
+    return (case if whole is model else _with_law(case, whole)), whole
+
+
+def _with_law(case: Case, model: HystereticModel) -> Case:
+    """The law's error is a random walk here, since a peer's cannot follow the element's travel."""
+    assert model.substeps(case.dt) == 1
+    count, process = len(model.exponents), np.zeros((model.own.stop, model.own.stop))
+    process[model.v, model.v] = case.density * case.dt
+    process[model.plastic, model.plastic] = 1e-7 * case.dt * np.eye(count)
+    return case._replace(
+        mean=np.pad(case.mean, (0, count)),
+        covariance=linalg.block_diag(case.covariance, 1e-10 * np.eye(count)),
+        process=process,
+        law=model.law.owners[1:],
+        exponent=float(model.exponents[0]),
+    )
 
 
 def _cheapest_stepping(model: StructureModel, dt: float) -> tuple[int, int]:

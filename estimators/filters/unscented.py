@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from filterpy.kalman import UnscentedKalmanFilter, unscented_transform
+from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter, unscented_transform
+from scipy import linalg
+from scipy.linalg import lapack
 
 from polyrate.estimators.covariance import lower_root, symmetric
 
@@ -46,13 +48,33 @@ class Joint(NamedTuple):
 
 def draw(points: Any, x: np.ndarray, cov: np.ndarray, add: Callable[..., Any]) -> np.ndarray:
     try:
-        return points.sigma_points(x, cov)
+        return (
+            _van_der_merwe(points, x, cov) if _is_plain(points, x) else points.sigma_points(x, cov)
+        )
     except np.linalg.LinAlgError:
         # Singular, from exact measurements or states: draw for a small sphere, then reshape it.
         # A large one would wrap around where the points' own `subtract` is for angles.
         radius = 2.0**-10
         unit = points.sigma_points(np.zeros(len(x)), radius**2 * np.eye(len(x))) / radius
         return stacked(add(x, step) for step in unit @ lower_root(cov).T)
+
+
+def _is_plain(points: Any, x: np.ndarray) -> bool:
+    return (
+        type(points) is MerweScaledSigmaPoints
+        and (points.sqrt, points.subtract, (points.n,)) == (linalg.cholesky, np.subtract, x.shape)
+        and "sigma_points" not in vars(points)
+    )
+
+
+def _van_der_merwe(points: MerweScaledSigmaPoints, x: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """filterpy's own points, in a third of its time."""
+    # Rounded as it is in their weights.
+    scale = points.alpha**2 * (points.n + points.kappa) - points.n + points.n
+    root, failed = lapack.dpotrf(scale * cov)
+    if failed:
+        raise np.linalg.LinAlgError
+    return np.concatenate([x[None], x + root, x - root])
 
 
 def stacked(values: Iterable[Any]) -> np.ndarray:

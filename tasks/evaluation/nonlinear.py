@@ -120,6 +120,12 @@ def _of_the_fit(
         advice = "Check its equations, its starting values and the channels' units first."
         allowed = NOTABLE  # nothing is known of how its errors may bias its parameters
     yield from output_error_findings(errors, advice, allowed)
+    if setup.unknown_inputs and values:
+        text = (
+            "An input that nobody measured is taken to have a simple spectrum. If its own has "
+            "peaks, they bias the parameters beyond their intervals. Measure it if you can."
+        )
+        yield Finding("doubtful", text)
     own = fit.unknowns["parameters"]
     if np.any((abs(fit.remaining) > np.sqrt(np.diag(fit.covariance)))[own] & vital):
         yield Finding("doubtful", "The calibration did not converge. Check the starting values.")
