@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from itertools import cycle, islice, product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -87,10 +88,12 @@ def python(*args, **env):
     return done.stdout
 
 
-def test_they_stay_in_bounds_and_need_no_special_instructions(tmp_path):
-    tests = f"{__file__}::{test_awkward_sizes_agree_with_the_python_path.__name__}"
+@pytest.mark.parametrize("nonlinear", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_they_stay_in_bounds_and_need_no_special_instructions(tmp_path, nonlinear):
+    tests = [f"{__file__}::{test_awkward_sizes_agree_with_the_python_path.__name__}"]
+    tests += [Path(__file__).with_name("test_nonlinear_paths.py")] * nonlinear
     env = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    python("-m", "pytest", "-p", "no:cacheprovider", tests, **env)
+    python("-m", "pytest", "-p", "no:cacheprovider", "-n", 0, *tests, **env)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is elsewhere")

@@ -3,7 +3,9 @@ import re
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from hashlib import sha256
 
+import own_models
 import pandas as pd
 import psutil
 import pytest
@@ -108,12 +110,22 @@ def test_a_killed_command_is_finished_by_one_that_was_waiting(mlflow_runs, tmp_p
     assert_one_finished_run_each(mlflow_runs("killed"), out, ["day-1", "day-2", "day-3"])
 
 
-def test_a_local_cluster(mlflow_runs, tmp_path):
-    study, archive, out = write_archive(tmp_path, "local cluster", 2)
-    before = psutil.Process().children(recursive=True)
+def test_a_local_cluster_runs_a_users_model_and_a_change_to_it_counts(mlflow_runs, tmp_path):
+    study, archive, out = own_models.study_with(tmp_path).path, tmp_path / "days", tmp_path / "out"
+    for day in (1, 2):
+        own_models.write_record(archive / f"day-{day}.parquet", seed=day, steps=200)
+    before, file = psutil.Process().children(recursive=True), tmp_path / "duffing.py"
     assert reprocess_archive(study, archive, out, workers=2).processed == ["day-1", "day-2"]
-    assert_one_finished_run_each(mlflow_runs("local cluster"), out, ["day-1", "day-2"])
+    assert_one_finished_run_each(runs := mlflow_runs("duffing"), out, ["day-1", "day-2"])
     assert len(set(psutil.Process().children(recursive=True)) - set(before)) <= 1  # the uploader
+    assert {run["tags"]["model_sha256"] for run in runs} == {sha256(file.read_bytes()).hexdigest()}
+
+    (archive / "day-2.parquet").unlink()
+    assert reprocess_archive(study, archive, out).skipped == ["day-1"]
+    file.write_text(file.read_text().replace("p.k *", "2 * p.k *"))
+    assert reprocess_archive(study, archive, out).processed == ["day-1"]
+    k = read_json(out / "records/day-1/summary.json")["parameters"]["k"]["value"]
+    assert k == pytest.approx(2.0, rel=0.02)
 
 
 def test_an_existing_cluster_that_loses_a_worker(mlflow_runs, tmp_path):

@@ -1,12 +1,25 @@
 import json
 import re
 
+import pytest
 from servers import polyrate
 
+from polyrate.flows.reproduce import reproduce
 from polyrate.reports.page import percent
 from polyrate.tasks.batch.reproduce import RUNS
 
 
+def test_two_of_the_runs_give_a_page_and_a_family_in_mlflow(tmp_path, mlflow_runs, monkeypatch):
+    for name in list(RUNS)[2:]:
+        monkeypatch.delitem(RUNS, name)
+    page = reproduce(tmp_path).read_text(encoding="utf-8")
+    found = json.loads((tmp_path / "two-storey-30hz/summary.json").read_text())
+    assert (found["steps"], found["verdict"]) == (15_601, "good")
+    assert ">agrees<" in page
+    assert found["run_id"] in [run["run_id"] for run in mlflow_runs("paper")]
+
+
+@pytest.mark.slow
 def test_one_command_runs_the_papers_examples_and_logs_them(tmp_path, mlflow_runs):
     done = polyrate("reproduce", "--out", tmp_path)
     assert done.returncode == 0, done.stderr

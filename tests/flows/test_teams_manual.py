@@ -6,9 +6,12 @@ import shutil
 from pathlib import Path
 
 import pytest
+from small_frame import write_record, write_study
 from typer.main import get_command
 
 from polyrate.cli.main import app
+from polyrate.data.examples import write_example
+from polyrate.flows import reprocess_archive
 
 PAGE = (Path(__file__).parents[2] / "docs/archives-and-teams.md").read_text(encoding="utf-8")
 COMMANDS = [shlex.split(line) for line in re.findall(r"^(?:\$ )?polyrate (.*)", PAGE, re.M)]
@@ -28,11 +31,19 @@ def test_the_python_example(pages, tmp_path, monkeypatch):
             app(words, standalone_mode=False)
     # Less data says the same, sooner.
     with open("truss/study.toml", "a", encoding="utf-8") as study:
-        study.write("\n[record]\nwindow = [0.0, 2.0]\n")
-    for day in ("01", "02", "03"):
-        shutil.rmtree(f"tower/records/day-{day}")
+        study.write("\n[record]\nwindow = [0.0, 1.0]\n")
+    shutil.rmtree("tower")
+    write_study(Path("tower"), "tower")
+    write_record(Path("tower/records/day-01.parquet"))
     found = {}
     exec(re.search(r"```python\n(.*?)```", PAGE, re.S)[1], found)
     assert found["summary"].verdict == "good"
     assert len(found["comparison"].ranking) == 3
-    assert [(c.record, c.parameter) for c in found["trend"].changes] == [("day-09", "k_2")]
+    assert (found["trend"].processed, found["trend"].changes) == (["day-01"], [])
+
+
+@pytest.mark.slow
+def test_the_archive_example_has_its_change_found(pages, tmp_path):
+    example = write_example("archive", tmp_path)
+    trend = reprocess_archive(example.study, example.archive, tmp_path / "trend")
+    assert [(c.record, c.parameter) for c in trend.changes] == [("day-09", "k_2")]

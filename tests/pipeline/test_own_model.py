@@ -1,6 +1,7 @@
 """`type = "python"`: from the user's file to the verdict."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from polyrate.cli.main import app
 from polyrate.data.examples import write_example
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import EstimationError, InputError
-from polyrate.tasks.model import check_study
+from polyrate.tasks.model import build_model, check_study
 from polyrate.tasks.output.report import write_report
 
 
@@ -204,3 +205,11 @@ def test_check_says_that_the_study_runs_code_and_reading_it_runs_none(tmp_path):
     assert "numba compiles the model" in said
     assert (tmp_path / "duffing.py.ran").exists()
     assert not (tmp_path / "__pycache__").exists()
+
+
+def test_the_manuals_model_is_sound(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/nonlinear.md").read_text(encoding="utf-8")
+    (tmp_path / "pendulum.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
+    (tmp_path / "study.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.S)[1])
+    model = build_model(load_study(tmp_path / "study.toml"), 0.1)
+    assert model.measure(np.array([2.0, 0.0, np.pi / 6, 3.0, 0.0, 0.0])) == pytest.approx([3, 1])

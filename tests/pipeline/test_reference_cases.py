@@ -34,7 +34,8 @@ def test_two_storeys(case, tmp_path, name, steps):
 
 
 @pytest.mark.parametrize(
-    ("name", "prefix", "states"), [("shear2_30hz", "k_", 1), ("truss", "EA_", 2)]
+    ("name", "prefix", "states"),
+    [("shear2_30hz", "k_", 1), pytest.param("truss", "EA_", 2, marks=pytest.mark.slow)],
 )
 def test_with_no_noise_given(case, tmp_path, name, prefix, states):
     study, levels = without_noise(case(name))
@@ -50,7 +51,7 @@ def test_four_storeys(case, tmp_path, configuration):
     assert worst_state(summary, "u") < 2 and worst_parameter(summary, "k_") < 1.5
 
 
-@pytest.mark.parametrize("elements", [6, 36])
+@pytest.mark.parametrize("elements", [pytest.param(6, marks=pytest.mark.slow), 36])
 def test_beam(case, tmp_path, elements):
     study, _ = without_noise(case("beam"))
     finer = elements // 6
@@ -87,6 +88,7 @@ def test_shake_table_record(shared, tmp_path):
     assert summary.sensors["acc_2"].rms_percent < 7.5 and summary.verdict == "good"
 
 
+@pytest.mark.slow
 def test_full_scale_tower(shared, tmp_path):
     summary = run_study(load_study(shared / "records/unison_tower/study.toml"), tmp_path)
     assert summary.frequencies_hz[:3] == pytest.approx([0.52, 1.73, 2.94], rel=0.05)

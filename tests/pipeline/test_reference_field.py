@@ -35,7 +35,7 @@ def test_weakening(case, tmp_path):
     assert max(abs(p.error_percent) for p in stiffnesses(summary)) < 4
 
 
-@pytest.mark.parametrize("start", [146.0, 580.0])
+@pytest.mark.parametrize("start", [pytest.param(146.0, marks=pytest.mark.slow), 580.0])
 def test_cantilever(shared, tmp_path, start):
     study = load_study(shared / "records/cantilever/study.toml")
     study.structure.EI = start
@@ -54,6 +54,7 @@ def test_hotel(shared, tmp_path):
     assert roof.noise > 1e-3
 
 
+@pytest.mark.slow
 def test_free_beam(shared, tmp_path):
     study = load_study(shared / "records/free_beam/uncorrected.toml")
     for sensor in study.sensors.values():
@@ -90,7 +91,7 @@ def test_a_bridge_under_traffic_whose_gauges_drift(case, tmp_path):
     assert held > 0.9 and abs(peak) < 0.02
 
 
-@pytest.mark.parametrize("name", ["moment_frame", "exported"])
+@pytest.mark.parametrize("name", ["moment_frame", pytest.param("exported", marks=pytest.mark.slow)])
 def test_a_frame_and_an_export(case, tmp_path, name):
     summary = run_study(study := load_study(case(name)), tmp_path)
     known = [p for p in summary.parameters.values() if p.true]

@@ -18,6 +18,7 @@ MODELS = [
     summary.Event,
     summary.OutputResult,
     summary.Rainflow,
+    summary.ElementResult,
 ]
 
 

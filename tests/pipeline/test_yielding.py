@@ -34,7 +34,11 @@ def holds(band, truth):
     return abs(band.value - truth) < 3 * band.sd
 
 
-@pytest.mark.parametrize("estimation", [{"smooth": True}, {"filter": "cgukf"}], ids=str)
+@pytest.mark.parametrize(
+    "estimation",
+    [{"smooth": True}, pytest.param({"filter": "cgukf"}, marks=pytest.mark.slow)],
+    ids=str,
+)
 def test_the_storey_that_yielded_is_named_and_measured(tmp_path, estimation):
     case, drift, shear = shaken(2.5)
     case.study["estimation"] = estimation
@@ -106,6 +110,7 @@ def test_a_camera_that_was_knocked_is_not_taken_for_yielding(tmp_path):
     assert "yielded" not in " ".join(summary.warnings)
 
 
+@pytest.mark.slow
 def test_an_isolator_as_a_spring_under_a_frame(tmp_path):
     """A stiff frame on a bearing, so a reduced model, against one bilinear mass."""
     mass, k, time = np.array([2e4]), np.array([8e6]), np.arange(5001) / 1000
@@ -145,6 +150,7 @@ def test_an_isolator_as_a_spring_under_a_frame(tmp_path):
     assert summary.elements["k_pad"].peak_force.value == pytest.approx(abs(force).max(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_reference_case(case, tmp_path):
     study = load_study(case("yielding"))
     summary = run_study(study, tmp_path)
