@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from polyrate.estimators.calibration import modal, sources
+from polyrate.estimators.calibration.marquardt import Marquardt
 from polyrate.estimators.calibration.segments import Span, cut
 from polyrate.estimators.calibration.setup import Setup
 from polyrate.estimators.calibration.unknowns import LEVELS, Unknowns
@@ -136,10 +137,9 @@ def start_at(
 
 def maximise(fit: Fit, rounds: int, tolerance: float, learn_scales: bool = False) -> Fit:
     """Fisher scoring with Levenberg-Marquardt damping, until a step gains under `tolerance`."""
-    posterior, unknowns, damping = fit.posterior, fit.unknowns, 0.0
-    # The damping is in prior sds, so it shortens first what the data sees least.
+    posterior, unknowns = fit.posterior, fit.unknowns
     sd = np.where(fit.free, unknowns.sd, 1.0)
-    reach = sd * np.where(unknowns.group == "", 1.0, 3.0)
+    search = Marquardt(sd, reach=sd * np.where(unknowns.group == "", 1.0, 3.0))
     for _ in range(rounds):
         if not all(part.bands.suit(part.poles.poles[0]) for part in fit.parts):
             fit = replace(fit, parts=posterior.at(fit.x))
@@ -155,17 +155,13 @@ def maximise(fit: Fit, rounds: int, tolerance: float, learn_scales: bool = False
         free = fit.free & ~np.where(gradient > 0, fit.x <= unknowns.lower, fit.x >= unknowns.upper)
         newton = -solve(hessian, gradient, free)
         close = -gradient @ newton / 2 < tolerance
-        for _ in range(1 if close else 6):
-            step = -solve(hessian + np.diag(damping / sd**2), gradient, free)
-            while np.any(abs(step) > reach):
-                damping = max(3 * damping, 0.3)
-                step = -solve(hessian + np.diag(damping / sd**2), gradient, free)
+        for step in search.steps(hessian, gradient, free, 1 if close else 6):
             x = (fit.x + step).clip(unknowns.lower, unknowns.upper)
             trial = _with_levels(replace(fit, x=x, parts=posterior.at(x, fit.parts)), rounds=2)
             if trial.cost < before:
-                fit, damping = trial, damping / 8
+                fit = trial
+                search.accept()
                 break
-            damping = max(6 * damping, step @ hessian @ step / np.sum((step / sd) ** 2))
         if close or before - fit.cost < tolerance / 4:
             return replace(fit, remaining=0 * newton)
     return replace(fit, remaining=step)

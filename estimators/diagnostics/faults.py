@@ -29,3 +29,8 @@ def swap(first: str, second: str) -> Finding:
         f"Against the other channels, {first} and {second} are swapped (check `column` and `at`)."
     )
     return Finding("failed", text)
+
+
+def silent(name: str) -> Finding:
+    text = "holds nothing but noise: nothing moved, or it is disconnected or the wrong column."
+    return Finding("doubtful", f"{name} {text}")

@@ -34,8 +34,7 @@ def causes(calibration: Calibration) -> list[Finding]:
     if found.swapped:
         findings.append(faults.swap(*(names[i] for i in found.swapped)))
 
-    text = "holds nothing but noise: nothing moved, or it is disconnected or the wrong column."
-    findings += [Finding("doubtful", f"{names[i]} {text}") for i in found.silent]
+    findings += [faults.silent(names[i]) for i in found.silent]
     undriven = not setup.unknown_inputs and not any(load.variance for load in setup.loads)
     # Process noise would stand in for the missing load.
     if undriven and not findings and output_errors(fit).max() > ROUGH:

@@ -1,7 +1,7 @@
 """The filter that one value of the unknowns stands for, and its passes over the record."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +14,13 @@ from polyrate.estimators.filters.ukf import SIGMA_SPACING
 from polyrate.estimators.gating import gate
 from polyrate.estimators.nonlinear.setup import Setup, engine
 from polyrate.estimators.nonlinear.unknowns import Unknowns
-from polyrate.estimators.series import Block, NoiseLevels, Samples, Series
+from polyrate.estimators.series import Block, NoiseLevels, Samples
 from polyrate.estimators.signals.sampling import advanced
 from polyrate.estimators.track import Track
 from polyrate.structures.hysteretic import HystereticModel
 from polyrate.structures.nonlinear import NonlinearModel
+
+MARGIN = 500  # steps on either side of a block, for shifting its samples in time
 
 
 class Problem:
@@ -51,11 +53,8 @@ class Problem:
 
         base, nudges = readings(start), 1e-6 * np.maximum(np.abs(start), 0.01)
         changes = np.array([readings(start + nudge) - base for nudge in np.diag(nudges)])
-        effects = np.sqrt(
-            np.max(
-                np.mean(changes**2, axis=1) / setup.variances[: len(setup.used)][setup.used], axis=1
-            )
-        )
+        variances = setup.variances[: len(setup.used)][setup.used]
+        effects = np.sqrt(np.max(np.mean(changes**2, axis=1) / variances, axis=1))
         return np.divide(nudges, effects, out=np.maximum(np.abs(start), 1.0), where=effects > 0)
 
 
@@ -97,15 +96,15 @@ class Filter:
     def gains(self) -> np.ndarray:
         return self.problem.unknowns.gains(self.x)
 
-    @cached_property
-    def series(self) -> Series:
-        """With the gains and the delays undone."""
-        series, gains, sensors = self.problem.setup.series, iter(self.gains), []
-        for (steps, values), delay in zip(series.sensors, self["delay"], strict=True):
-            values = advanced(series.time[steps], values, delay) if delay else values
-            sensors.append(Samples(steps, values / next(gains)))
-        loads = [load._replace(values=load.values / next(gains)) for load in series.loads]
-        return Series(series.time, sensors, loads)
+    def samples(self, sensor: int, steps: slice) -> Samples:
+        """With the sensor's gain and delay undone."""
+        series, delay = self.problem.setup.series, self["delay"][sensor]
+        near, values = series.sensors[sensor].within(
+            slice(steps.start - MARGIN, steps.stop + MARGIN)
+        )
+        if delay and len(near) > 1:
+            values = advanced(series.time[near], values, delay)
+        return Samples(near, values / self.gains[sensor]).within(steps)
 
     @cached_property
     def noise(self) -> NoiseLevels:
@@ -130,14 +129,6 @@ class Filter:
                 factors[int(j)] = power**2 / np.mean(power**2)
         np.fill_diagonal(correlation, 1.0)
 
-        if not isinstance(model, HystereticModel):
-            density = np.diag(np.exp(self["process"]) * sizes[:own] ** 2 / setup.period)
-        elif len(self["process"]):
-            shape, r = model.linear.inverse_mass, len(model.linear.inverse_mass)
-            size = np.min(sizes[r : 2 * r] ** 2 / np.diag(shape))
-            density = np.exp(self["process"]) * size * shape / setup.period
-        else:
-            density = setup.process_noise * model.linear.inverse_mass * model.structure.heaviest
         places = [(model.sensors + model.loads).index(name) for name in model.drifting]
         channels = setup.series.sensors + setup.series.loads
         # A channel's bias may be as large as its readings. An unknown load's starts from nothing.
@@ -150,10 +141,20 @@ class Filter:
             walks,
             np.diag(offsets),
             correlation,
-            density,
+            self._density(),
             {},
             factors,
         )
+
+    def _density(self) -> np.ndarray:
+        setup, model, levels = self.problem.setup, self.model, np.exp(self["process"])
+        squares = self.problem.sizes[: len(model.initial)] ** 2 / setup.period
+        if not isinstance(model, HystereticModel):
+            return np.diag(levels * squares)
+        shape, r = model.linear.inverse_mass, model.linear.core.size
+        if not len(levels):
+            return setup.process_noise * model.structure.heaviest * shape
+        return levels * np.min(squares[r : 2 * r] / np.diag(shape)) * shape
 
     @cached_property
     def settings(self) -> FilterSettings:
@@ -192,9 +193,12 @@ class Filter:
 
     def block(self, steps: slice) -> Block:
         self.problem.work += steps.stop - steps.start
-        block = self.series.block(steps, self.noise, self.problem.setup.envelope)
+        setup, count = self.problem.setup, len(self.model.sensors)
+        series = replace(setup.series, sensors=[self.samples(i, steps) for i in range(count)])
+        block = series.block(steps, self.noise, setup.envelope)
+        block.forcing.value[:] /= self.gains[count:]
         if self.gate == np.inf:  # a gate would make the likelihood jump
-            rows, sensors = self.problem.setup.spikes
+            rows, sensors = setup.spikes
             inside = (steps.start <= rows) & (rows < steps.stop)
             block.measurements[rows[inside] - steps.start, sensors[inside]] = np.nan
         return block

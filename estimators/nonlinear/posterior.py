@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polyrate.estimators.calibration.changes import PIECES
+from polyrate.estimators.calibration.marquardt import Marquardt
 from polyrate.estimators.compiled.interface import Breakdown
 from polyrate.estimators.covariance import solve
 from polyrate.estimators.nonlinear.passes import Filter, Problem
@@ -95,8 +96,8 @@ def maximise(fit: Fit, rounds: int, tolerance: float, temper: bool = False) -> F
 
     With `temper`, the dispersion and the groups' scales are learnt on the way.
     """
-    unknowns, damping = fit.unknowns, 0.0
-    sd = np.where(fit.free, unknowns.sd, 1.0)
+    unknowns, sd = fit.unknowns, np.where(fit.free, fit.unknowns.sd, 1.0)
+    search = Marquardt(sd, reach=sd)
     for _ in range(rounds):
         slopes = _slopes(fit)
         white = fit.innovations.white
@@ -116,22 +117,14 @@ def maximise(fit: Fit, rounds: int, tolerance: float, temper: bool = False) -> F
         free = fit.free & ~np.where(gradient > 0, fit.x <= unknowns.lower, fit.x >= unknowns.upper)
         newton = -solve(hessian, gradient, free)
         close = -gradient @ newton / 2 < tolerance
-        for _ in range(1 if close else 6):
-            step = -solve(hessian + np.diag(damping / sd**2), gradient, free)
-            while np.any(abs(step) > sd):
-                damping = max(3 * damping, 0.3)
-                step = -solve(hessian + np.diag(damping / sd**2), gradient, free)
+        for step in search.steps(hessian, gradient, free, 1 if close else 6):
             # Scoring holds for a variance, and would shrink its logarithm by one at the most.
-            step = (
-                np.where(unknowns.is_level, np.log1p(step.clip(-0.9)), step)
-                if damping < 1
-                else step
-            )
-            trial = fit.moved((fit.x + step).clip(unknowns.lower, unknowns.upper))
-            if trial and trial.cost < before:
-                fit, damping = trial, damping / 8
+            levels = unknowns.is_level & (search.damping < 1)
+            x = fit.x + np.where(levels, np.log1p(step.clip(-0.9)), step)
+            if (trial := fit.moved(x.clip(unknowns.lower, unknowns.upper))) and trial.cost < before:
+                fit = trial
+                search.accept()
                 break
-            damping = max(6 * damping, step @ hessian @ step / np.sum((step / sd) ** 2))
         if close or before - fit.cost < tolerance / 4:
             return replace(fit, remaining=0 * newton)
     return replace(fit, remaining=newton)
@@ -170,12 +163,12 @@ def _dispersion(fit: Fit, slopes: np.ndarray, scores: np.ndarray, information: n
     own = fit.unknowns["parameters"]
     rows = solve(information + fit.dispersion * fit.precision, np.eye(len(fit.x)), fit.free)[own]
     ratios, weights = list[float](), list[float]()
-    for row, sd in zip(rows, fit.unknowns.sd[own], strict=True):
+    for i, row in enumerate(rows):
         shares = np.cumsum(np.sum((row @ slopes) ** 2, axis=0)) + 1e-300
         sums = np.interp(
             np.linspace(0, 1, PIECES + 1), shares / shares[-1], np.cumsum(row @ scores)
         )
         ratios.append(PIECES * np.var(np.diff(sums), ddof=1) / shares[-1])
         # One that the data hardly tells of has no say.
-        weights.append(max(1 - fit.dispersion * row[len(weights)] / sd**2, 0) ** 4 + 1e-9)
+        weights.append(max(1 - fit.dispersion * row[i] / fit.unknowns.sd[i] ** 2, 0) ** 4 + 1e-9)
     return max(float(np.average(ratios, weights=weights)), 1.0) if ratios else 1.0

@@ -24,15 +24,13 @@ def estimate(
 ) -> AnyEstimate:
     """A structure that could yield but did not is estimated as a linear one."""
     progress, result = progress or (lambda *_: None), None
-    likely = LIKELY.format(
-        "the starting values" if study.structure.type == "python" else "stiffness and mass"
-    )
+    own = study.structure.type == "python"
+    likely = LIKELY.format("the starting values" if own else "stiffness and mass")
     # The matrices are small: more BLAS threads only spin.
     with threadpool_limits(1, "blas"):
         try:
-            if study.structure.type != "python":
-                result = Estimate(study, timeline, out, progress)
-            if result is None or study.built_in.hysteresis:
+            result = None if own else Estimate(study, timeline, out, progress)
+            if own or study.built_in.hysteresis:
                 linear = result.calibration if result else None
                 if fit := fitted(study, timeline, linear, progress):
                     return NonlinearEstimate(study, fit, out, progress)
@@ -41,8 +39,6 @@ def estimate(
         except np.linalg.LinAlgError as error:
             raise EstimationError(f"The calibration broke down ({error}). {likely}") from None
         except Breakdown as error:
-            found = (
-                " ".join(finding.text for finding in causes(result.calibration)) if result else ""
-            )
-            raise EstimationError(f"{error} {found or likely}") from None
+            found = [finding.text for finding in causes(result.calibration)] if result else []
+            raise EstimationError(f"{error} {' '.join(found) or likely}") from None
     return result

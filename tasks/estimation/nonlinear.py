@@ -42,12 +42,15 @@ class NonlinearEstimate:
         own = self.calibration.fit.filter
         before = own.problem.work
         self.setup, self.time = own.problem.setup, record.timeline.time
-        pairs = zip(own.series.sensors, record.values, strict=True)
+        whole = slice(0, len(self.time))
         self.record = replace(
             record,
             gains=record.gains * own.gains,
             delays=record.delays + np.pad(own["delay"], (0, len(own.model.loads))),
-            values=[samples.values if len(samples.values) else held for samples, held in pairs],
+            values=[
+                own.samples(i, whole).values if self.setup.used[i] else held
+                for i, held in enumerate(record.values)
+            ],
         )
         self.readings = {
             name: Readings(self.record, name, i) for i, name in enumerate(study.sensors)

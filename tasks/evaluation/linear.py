@@ -17,11 +17,8 @@ from polyrate.tasks.evaluation.yield_check import signs_of_yield
 def assess(study: Study, estimate: Estimate) -> tuple[list[Finding], list[Finding], dict[str, Any]]:
     """The causes that explain whatever else is wrong, the other findings, and summary fields."""
     problem, calibration = estimate.problem, estimate.calibration
-    model, setup, errors = (
-        problem.model,
-        calibration.fit.setup,
-        model_checks.study_errors(calibration),
-    )
+    model, setup = problem.model, calibration.fit.setup
+    errors = model_checks.study_errors(calibration)
     channels = Channels(
         study,
         estimate.record,
@@ -37,12 +34,8 @@ def assess(study: Study, estimate: Estimate) -> tuple[list[Finding], list[Findin
     values, events = parameters.parameter_results(study, estimate), parameters.events(estimate)
     sensors, place = channels.sensors(), parameter_checks.suggested_sensor(estimate, values)
     causes, yielded = model_checks.causes(calibration), signs_of_yield(study, estimate)
-    # A model that misses this much cannot vouch for its elements.
-    unsure = yielded or channels.output_errors.max() > model_checks.ROUGH
-    elements = {
-        name: own.model_copy(update={"yielded": None}) if unsure else own
-        for name, own in estimate.elements.items()
-    }
+    rough = channels.output_errors.max() > model_checks.NOTABLE or not setup.measured.all()
+    elements = element_checks.vouched_for(estimate.elements, model.structure, rough, bool(yielded))
     found = [
         *model_checks.fit_findings(calibration),
         *model_checks.fixed_stiffness(calibration),
@@ -54,8 +47,10 @@ def assess(study: Study, estimate: Estimate) -> tuple[list[Finding], list[Findin
         *estimate.findings,
     ]
     if yielded:
-        # Every other finding would blame a sensor, a mass or a start for it.
-        causes, found, events = [yielded], [], []
+        # The other findings would blame a sensor, a mass or a start. But it flips no sign.
+        own = calibration.channels
+        rewired = own.swapped or any(own.corrections[i].gain < 0 for i in own.faulty)
+        causes, found, events = [*(causes if rewired else []), yielded], [], []
     modal_density = np.trace(problem.noise.density @ model.core.mass) / len(model.core.dofs)
     fields = {
         "passes": problem.work / len(problem.series.time),

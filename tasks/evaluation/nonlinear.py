@@ -11,6 +11,7 @@ from polyrate.estimators.diagnostics.findings import Finding
 from polyrate.estimators.diagnostics.model_checks import NOTABLE, ROUGH, output_error_findings
 from polyrate.estimators.diagnostics.study_errors import StudyErrors
 from polyrate.estimators.nonlinear.residuals import predicted
+from polyrate.estimators.signals.health import only_noise
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import ParameterResult
 from polyrate.structures.hysteretic import HystereticModel
@@ -52,6 +53,9 @@ def assess(
     ]
     for i, (name, result) in enumerate(sensors.items()):
         found += sensor_checks.spikes(name, result)
+        noise = fit.filter.noise.sensors[i] / setup.variances[i]
+        if setup.used[i] and noise > 0.9 and only_noise(setup.series.sensors[i].values):
+            found.append(faults.silent(name))
         if result.holdout:
             readings, prediction = estimate.readings[name], partial(predicted, fit)
             found += sensor_checks.held_out(name, readings, result, model.interval, prediction, i)

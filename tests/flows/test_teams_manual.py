@@ -24,6 +24,7 @@ def test_each_command_takes_its_arguments(words):
     assert set(words[1:2]) <= {str(value) for value in context.params.values()}
 
 
+@pytest.mark.slow
 def test_the_python_example(pages, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for words in COMMANDS:

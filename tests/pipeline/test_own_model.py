@@ -81,6 +81,33 @@ def test_a_sensor_on_its_own_clock_and_in_its_own_units(tmp_path):
     assert worst_z(summary) < 3
 
 
+def test_a_drifting_parameter_a_bias_and_a_held_out_sensor_over_several_blocks(
+    tmp_path, monkeypatch
+):
+    def offset(table):
+        table["acc"] += 0.5
+
+    monkeypatch.setattr("polyrate.estimators.compiled.nonlinear_engine.BLOCK_BYTES", 2**21)
+    study = STUDY.replace('"felt"', '"felt", offset = "estimate"').replace(
+        '"place"', '"place", holdout = true'
+    )
+    study += "[estimation]\nsmooth = true\noutput_rate = 2.0\ndrift = { k = 0.001 }\n"
+    summary, states, _ = run(tmp_path, study=study, change=offset)
+    assert summary.verdict == "good"
+    assert worst_z(summary) < 3
+    assert summary.sensors["laser"].rms_percent < 4
+    assert len(states) == 81
+    assert states["bias_acc"].mean() == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_disconnected_sensor_is_named(tmp_path):
+    def hiss(table):
+        table["laser"] = np.random.default_rng(1).normal(0, 0.1, len(table))
+
+    summary, *_ = run(tmp_path, change=hiss, steps=300)
+    assert "laser holds nothing but noise" in " ".join(summary.warnings)
+
+
 def test_a_flipped_sensor_is_named(tmp_path):
     summary, *_ = run(tmp_path, study=STUDY.replace('at = "place"', 'at = "place", scale = -1.0'))
     assert summary.verdict == "failed"

@@ -77,6 +77,7 @@ def scored(study, out, column):
     return held.mean(), abs(ours[column]).max() / abs(truth[column]).max() - 1
 
 
+@pytest.mark.slow
 def test_a_bridge_under_traffic_whose_gauges_drift(case, tmp_path):
     study = load_study(case("bridge"))
     strains = pd.read_parquet(file := study.path.parent / "strain.parquet")

@@ -9,6 +9,9 @@ from polyrate.data.nonlinear_experiments import bilinear
 from polyrate.readers.study import load_study
 from polyrate.schemas.record import Channel
 from polyrate.schemas.study import Study
+from polyrate.schemas.summary import Banded, ElementResult
+from polyrate.tasks.evaluation import element_checks
+from polyrate.tasks.model import study_structure
 from polyrate.tasks.output.report import write_report
 from polyrate.tasks.output.track import _figures, _histories
 
@@ -42,6 +45,7 @@ def holds(band, truth):
 def test_the_storey_that_yielded_is_named_and_measured(tmp_path, estimation):
     case, drift, shear = shaken(2.5)
     case.study["estimation"] = estimation
+    case.study["outputs"] = {"drift": {"type": "displacement", "at": {"2": 1.0, "1": -1.0}}}
     summary = case.run(tmp_path)
     assert summary.verdict == "good"
     assert stiffness_error(summary) < 0.5
@@ -61,6 +65,7 @@ def test_the_storey_that_yielded_is_named_and_measured(tmp_path, estimation):
     assert first.dissipated_energy.value == pytest.approx(energy, rel=0.03)
     assert np.mean(abs(case.states["force_k_1"] - shear[:, 0])) < 0.01 * abs(shear[:, 0]).max()
     assert np.mean(abs(case.states["u_3"] - drift.sum(axis=1)) < 2 * case.states["u_3_sd"]) > 0.9
+    assert summary.outputs["drift"].peak == pytest.approx(abs(drift[:, 1]).max(), rel=0.03)
     for name in ("k_2", "k_3"):
         assert summary.elements[name].yielded is False
         assert not summary.parameters[f"yield_deformation_{name}"].identified
@@ -99,6 +104,20 @@ def test_a_linear_study_says_that_it_yielded_and_blames_no_sensor(tmp_path, came
     assert summary.verdict == "doubtful"
     assert "probably yielded" in warning
     assert "`hysteresis`" in warning
+
+
+def test_a_rough_linear_model_does_not_vouch_for_an_element_near_its_yield():
+    structure = study_structure(Study.model_validate(shaken(0.5, seconds=1)[0].study))
+    elements = {
+        f"k_{i}": ElementResult(
+            yielded=False, peak_deformation=Banded(value=x), peak_force=Banded()
+        )
+        for i, x in enumerate([0.008, 0.004, 0.001], 1)
+    }
+    found = element_checks.vouched_for(elements, structure, rough=True, yielded=False)
+    assert [element.yielded for element in found.values()] == [None, False, False]
+    doubt, _ = element_checks.findings(found, structure)
+    assert (doubt.verdict, "whether k_1 yielded" in doubt.text) == ("doubtful", True)
 
 
 def test_a_camera_that_was_knocked_is_not_taken_for_yielding(tmp_path):

@@ -21,7 +21,7 @@ SENSORS |= {f"camera_{i}": {"type": "displacement", "at": i} for i in (1, 4)}
 
 
 def shaking(seconds):
-    ground = motions.resampled(motions.synthetic(np.random.default_rng(7), peak=4.0), 1000)
+    ground = motions.resampled(motions.synthetic(np.random.default_rng(7), peak=6.0), 1000)
     return np.arange(1000 * seconds) / 1000, ground[: 1000 * seconds]
 
 

@@ -130,6 +130,17 @@ def _expect(
         w.sd[i] = math.sqrt(own[i, i] + total(squares))
 
 
+@inlined
+def find_present(z: np.ndarray, present: np.ndarray) -> int:
+    """Lists the sensors that have a sample, and gives their number."""
+    count = 0
+    for i in range(len(z)):
+        if not math.isnan(z[i]):
+            present[count] = i
+            count += 1
+    return count
+
+
 @kernel
 def _innovate(
     b: Belief,
@@ -142,11 +153,7 @@ def _innovate(
     k: int,
 ) -> int:
     """Ready the update with the sensors that are present, less a spike. Returns their number."""
-    count = 0
-    for i in range(len(z)):
-        if not math.isnan(z[i]):
-            w.present[count] = i
-            count += 1
+    count = find_present(z, w.present)
     if not count:
         return 0
     draw(b, s)

@@ -20,7 +20,7 @@ from polyrate.estimators.compiled.kernels.algebra import (
     whiten,
 )
 from polyrate.estimators.compiled.kernels.constraints import Constraints, correct
-from polyrate.estimators.compiled.kernels.forward import Output, screen
+from polyrate.estimators.compiled.kernels.forward import Output, find_present, screen
 from polyrate.estimators.compiled.kernels.functions import Functions
 from polyrate.estimators.compiled.kernels.points import Points, lane_of
 from polyrate.estimators.compiled.kernels.yielding import Yielding
@@ -221,11 +221,7 @@ def _innovate(
     m: Moments, s: System, noise: Levels, gate: Gate, z: np.ndarray, out: Output, k: int
 ) -> int:
     """Readies the update, less a spike. Gives the number of sensors, or -1 if the model fails."""
-    count = 0
-    for i in range(len(z)):
-        if not math.isnan(z[i]):
-            m.present[count] = i
-            count += 1
+    count = find_present(z, m.present)
     if not count:
         return 0
     _draw(m, s)
