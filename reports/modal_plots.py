@@ -38,9 +38,11 @@ def spectra(study: Study, table: pd.DataFrame, names: list[str], modes: list[flo
         axes.yaxis.set_major_formatter(lambda value, _: f"{value:.0e}")
         axes.yaxis.set_label_coords(-0.13 / (3 - columns), 0.5)
         axes.set(xlabel="Frequency (Hz)", ylabel=f"({channel_unit(study, name)})²/Hz")
+        labelled = -top
         for mode, at in enumerate((f for f in modes if f < top), 1):
             axes.axvline(at, color=ORANGE, linewidth=0.7, dashes=(3, 3), zorder=1)
-            if mode <= 9:
+            if mode <= 9 and at > labelled + top / 45:
+                labelled = at
                 look: dict = {"size": FONT - 1, "color": ORANGE, "va": "top"}
                 axes.text(at, 1, f" {mode}", transform=axes.get_xaxis_transform(), **look)
         figures.title(axes, figures.shorten(name))

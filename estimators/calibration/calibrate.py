@@ -83,9 +83,17 @@ def calibrate(setup: Setup, progress: Callable[[float], None] = lambda _: None) 
         # The noise is held, or a weakened likelihood would let it swallow the response.
         tempered = replace(fit, dispersion=dispersion, free=fit.free & ~fit.unknowns.mask(LEVELS))
         fit = maximise(tempered, ROUNDS, TOLERANCE, learn_scales=True)
+    if not converged(fit):  # a group's scale and its members can chase each other
+        fit = maximise(fit, ROUNDS, TOLERANCE)
     progress(0.9)
     fit, *rivals = _maxima(fit)
     return Calibration(fit, found, rivals)
+
+
+def converged(fit: Fit) -> bool:
+    """Whether the next step would move no stiffness by its standard deviation."""
+    far = abs(fit.remaining) > np.sqrt(np.diag(fit.covariance()))
+    return not np.any(far[fit.unknowns["parameters"]] & fit.setup.stiffness)
 
 
 def _full(setup: Setup, like: Fit) -> Fit:

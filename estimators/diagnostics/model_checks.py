@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyrate.estimators.calibration import channels
-from polyrate.estimators.calibration.calibrate import Calibration
+from polyrate.estimators.calibration.calibrate import Calibration, converged
 from polyrate.estimators.calibration.residuals import output_errors
 from polyrate.estimators.diagnostics import faults
 from polyrate.estimators.diagnostics.findings import Finding, listed
@@ -90,8 +90,7 @@ def fit_findings(calibration: Calibration) -> Iterator[Finding]:
             )
             yield Finding("good", text)
 
-    sd = np.sqrt(np.diag(calibration.covariance))
-    if np.any((abs(fit.remaining) > sd)[fit.unknowns["parameters"]] & fit.setup.stiffness):
+    if not converged(fit):
         yield Finding("doubtful", "The calibration did not converge. Check the starting values.")
 
 

@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from polyrate.estimators.calibration import modal
 from polyrate.estimators.calibration.calibrate import Calibration
+from polyrate.estimators.calibration.whittle import FLOOR
 from polyrate.structures.structure import LOWEST
 
 
@@ -53,6 +54,7 @@ def modal_results(
     shapes[:, own] = fitted[:, other]
     if not setup.prior.drift.any():
         sd[own] = omega[own] * fit.frequency_sd()[other]
+    sd = np.hypot(sd, omega * np.sqrt(FLOOR) / 2 * model.reduced)  # as a mesh's stiffness has
     order = np.argsort(omega, kind="stable")
     hertz, sd = omega[order] / (2 * np.pi), sd[order] / (2 * np.pi)
     return ModalResults(hertz, sd, ratios[order], shapes[:, order], float(error))

@@ -25,8 +25,17 @@ def parameter_results(study: Study, estimate: Estimate) -> dict[str, ParameterRe
     identified = (wide < LEARNT * before) & (wide < 2 * near)
     # A silent sensor stays in the fit only if all are: nothing moved.
     identified &= not calibration.fit.setup.used[list(calibration.channels.silent)].any()
+    identified &= ~_damps_only_unheard_modes(estimate)
     names, steps = estimate.problem.model.parameters, estimate.bound_steps
     return results(study, names, own, values, covariance, identified, steps)
+
+
+def _damps_only_unheard_modes(estimate: Estimate) -> np.ndarray:
+    """Such a modal damping ratio would stand in for the logger's anti-aliasing filter."""
+    model = estimate.problem.model
+    modal, heard = model.structure.modal, np.sum(estimate.modes.hertz < 0.5 / model.interval)
+    unheard = np.setdiff1d(modal.owners, modal.owners[:heard]) if modal else []
+    return np.isin(model.estimated, unheard)
 
 
 def results(

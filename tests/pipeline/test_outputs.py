@@ -67,6 +67,8 @@ def test_an_example_is_estimated_and_drawn(tmp_path, monkeypatch, name, stiffnes
     assert summary.verdict == "good" and max(abs(p.error_percent) for p in found) < stiffness
     assert all(abs(p.value - p.true) < 3.5 * p.sd for p in found)
     assert max(summary.errors.values()) < motion
+    assert min(np.divide(summary.frequencies_sd_hz, summary.frequencies_hz)) > 4.9e-4
+    assert name != "tower" or not summary.parameters["zeta_6"].identified  # beyond its Nyquist
 
     stored = [c[2:] for c in pd.read_parquet(tmp_path / "states.parquet") if c.startswith("a_")]
     assert {sensor.dof for sensor in study.sensors.values()} - {None} <= set(stored)
@@ -76,6 +78,11 @@ def test_an_example_is_estimated_and_drawn(tmp_path, monkeypatch, name, stiffnes
     )
     assert {"structure", "mode_shapes"} <= plots.keys()
     assert ("rainflow" in plots) == ("Equivalent range" in page) == bool(study.outputs)
+
+
+def test_a_fit_whose_scales_do_not_settle_ends_with_them_held(tmp_path):
+    study = load_study(write_example("free-beam", tmp_path / "in").study)
+    assert run_study(study, tmp_path).verdict == "good"
 
 
 def test_the_summary_lists_the_modes_that_no_sensor_sees_too(tmp_path):
