@@ -32,6 +32,8 @@ def read_model(file: Path, name: str) -> Definition:
 
 @lru_cache(maxsize=4)
 def _defined(file: Path, name: str, source: bytes) -> Definition:
+    if b"\0" in source:
+        raise InputError(f"{file} is not text that Python reads. Save it as UTF-8.")
     # Not by `import`, which would write beside the file, and may run a stale copy from there.
     module = ModuleType(f"polyrate_model_{hashlib.sha256(source).hexdigest()[:12]}")
     module.__file__, sys.modules[module.__name__] = str(file), module

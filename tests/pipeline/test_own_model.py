@@ -169,6 +169,7 @@ def test_the_crane_example_and_its_page(tmp_path):
     ("old", "new", "message"),
     [
         ("def spring(x, p):", "def spring(x, p)", r"duffing.py, line 4: SyntaxError"),
+        ("import numpy", "i\0m\0", "Save it as UTF-8"),
         ("import numpy", "import nompy", r"line 1: ModuleNotFoundError.*\n +import nompy"),
         ("p.k *", "p.stiff *", r"line 5: AttributeError.*stiff.*\n +return p.stiff"),
         ("import numpy as np", "raise SystemExit(0)", "line 1: SystemExit"),
