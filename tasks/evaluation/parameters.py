@@ -34,7 +34,7 @@ def _damps_only_unheard_modes(estimate: Estimate) -> np.ndarray:
     """Such a modal damping ratio would stand in for the logger's anti-aliasing filter."""
     model = estimate.problem.model
     modal, heard = model.structure.modal, np.sum(estimate.modes.hertz < 0.5 / model.interval)
-    unheard = np.setdiff1d(modal.owners, modal.owners[:heard]) if modal else []
+    unheard = np.setdiff1d(modal.owners, modal.owners[:heard]) if modal else np.zeros(0)
     return np.isin(model.estimated, unheard)
 
 
