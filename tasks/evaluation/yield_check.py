@@ -21,7 +21,7 @@ from polyrate.tasks.model import untied_structure
 
 TRANSIENT = 1.5  # the motion's amplitude at its peak over its mean, in an event
 SLIGHT = 0.05  # the least output error, and the least set as a share of the peak, that count
-MOST_TRIED = 12  # elements
+MOST_TRIED = 12  # elements, and two for each sensor: more would take minutes and prove little
 DUCTILE = 1.5  # a ductility that is beyond doubt
 
 
@@ -71,7 +71,8 @@ def _permanent_set(study: Study, estimate: Estimate, errors: np.ndarray) -> str:
 def _mending_law(study: Study, estimate: Estimate) -> str:
     """A quick fit in which every storey, bar and spring may yield, from half of its peak."""
     structure, problem = untied_structure(study), estimate.problem
-    if not 0 < len(structure.links) <= MOST_TRIED or not study.inputs or study.built_in.hysteresis:
+    most = min(MOST_TRIED, 2 * estimate.calibration.fit.setup.used.sum())
+    if not 0 < len(structure.links) <= most or not study.inputs or study.built_in.hysteresis:
         return ""
     rows = link_rows(structure, list(structure.links)) @ problem.model.expansion
     peaks = np.full(len(rows), TINY)
