@@ -1,4 +1,4 @@
-"""The examples in docs/archives-and-teams.md."""
+"""The examples in docs/teams.md and docs/archives.md."""
 
 import re
 import shlex
@@ -13,7 +13,8 @@ from polyrate.cli.main import app
 from polyrate.data.examples import write_example
 from polyrate.flows import reprocess_archive
 
-PAGE = (Path(__file__).parents[2] / "docs/archives-and-teams.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("teams.md", "archives.md"))
 COMMANDS = [shlex.split(line) for line in re.findall(r"^(?:\$ )?polyrate (.*)", PAGE, re.M)]
 
 
