@@ -68,11 +68,13 @@ def compare(
     raise typer.Exit(int(bool(result.failed)))
 
 
-def reprocess(study: Path, archive: Path, out: Path | None, workers: int, dask: str | None) -> None:
+def reprocess(
+    study: Path, archive: Path, out: Path | None, workers: int, dask: str | None, keep: str
+) -> None:
     with progress():
         from polyrate.flows.reprocess import reprocess_archive
 
-        result = reprocess_archive(study, archive, out, workers=workers, dask=dask)
+        result = reprocess_archive(study, archive, out, workers=workers, dask=dask, keep=keep)
     show.archive(result)
     show.whereabouts(result.out, result.run_id)
     raise typer.Exit(int(bool(result.failed)))
@@ -86,11 +88,12 @@ def schedule(
     out: Path | None,
     workers: int,
     dask: str | None,
+    keep: str,
 ) -> None:
     from polyrate.flows.schedule import schedule_archive
 
     with suppress(KeyboardInterrupt):
-        schedule_archive(study, archive, cron, timezone, out, workers, dask, say)
+        schedule_archive(study, archive, cron, timezone, out, workers, dask, keep, say)
 
 
 def reproduce(out: Path) -> None:

@@ -6,6 +6,7 @@ import logging
 import signal
 import sys
 import traceback
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -43,6 +44,16 @@ Out = Annotated[
 Workers = Annotated[int, typer.Option(help="Start this many Dask workers.", metavar="N")]
 Dask = Annotated[
     str | None, typer.Option(help="Use the Dask scheduler at this address.", metavar="ADDRESS")
+]
+
+
+class Kept(StrEnum):
+    all = "all"
+    summary = "summary"
+
+
+Keep = Annotated[
+    Kept, typer.Option(help="With summary, a record keeps its summary and provenance alone.")
 ]
 
 
@@ -134,12 +145,17 @@ def compare(
 
 @app.command()
 def reprocess(
-    study: Study, archive: Archive, out: Out = None, workers: Workers = 1, dask: Dask = None
+    study: Study,
+    archive: Archive,
+    out: Out = None,
+    workers: Workers = 1,
+    dask: Dask = None,
+    keep: Keep = Kept.all,
 ) -> None:
     """Process an archive's new and changed records, and update the trend."""
     from polyrate.cli import commands
 
-    commands.reprocess(study, archive, out, workers, dask)
+    commands.reprocess(study, archive, out, workers, dask, keep.value)
 
 
 @app.command()
@@ -151,11 +167,12 @@ def schedule(
     workers: Workers = 1,
     dask: Dask = None,
     timezone: Annotated[str, typer.Option(help="Of the schedule, such as Europe/Rome.")] = "UTC",
+    keep: Keep = Kept.all,
 ) -> None:
     """Reprocess an archive on a Prefect schedule, until interrupted."""
     from polyrate.cli import commands
 
-    commands.schedule(study, archive, cron, timezone, out, workers, dask)
+    commands.schedule(study, archive, cron, timezone, out, workers, dask, keep.value)
 
 
 @app.command()

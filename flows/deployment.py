@@ -20,11 +20,13 @@ from polyrate.tracking.text import redact
 
 
 @flow(name="polyrate-schedule", persist_result=False)
-def tick(study: str, archive: str, out: str, workers: int = 1, dask: str | None = None) -> State:
+def tick(
+    study: str, archive: str, out: str, workers: int = 1, dask: str | None = None, keep: str = "all"
+) -> State:
     """Processes the archive's new and changed records, and updates the trend."""
     try:
         if open_archive(study, archive, out).records:
-            summary = reprocess_archive(study, archive, out, workers, dask)
+            summary = reprocess_archive(study, archive, out, workers, dask, keep)
             lines = [summary.counts, *(f"Lasting change: {change}" for change in summary.changes)]
             lines += [f"{name} failed: {why}" for name, why in summary.reasons.items()]
             lines += [summary.caveat] if summary.changes and summary.caveat else []

@@ -19,6 +19,7 @@ def reprocess_archive(
     out: PathLike | None = None,
     workers: int = 1,
     dask: str | None = None,
+    keep: str = "all",
 ) -> ArchiveSummary:
     """Processes the records that are new or have changed, and updates the trend.
 

@@ -24,6 +24,7 @@ def schedule_archive(
     out: PathLike | None,
     workers: int,
     dask: str | None,
+    keep: str,
     say: Callable[[str], None],
 ) -> None:
     """Serves the deployment until interrupted. A tick is dropped while the last one still runs."""
@@ -47,7 +48,8 @@ def schedule_archive(
             say(f"Deployment '{name}' is served at {url.removesuffix('/api')}. Ctrl-C stops it.")
             say(f"The first tick is at {next_tick(cron, timezone):%Y-%m-%d %H:%M:%S %Z}.")
 
-        serve(name, cron, timezone, parameters | {"workers": workers, "dask": dask}, ready)
+        options = {"workers": workers, "dask": dask, "keep": keep}
+        serve(name, cron, timezone, parameters | options, ready)
 
 
 def next_tick(cron: str, timezone: str) -> datetime:
