@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, field_validator
 
 MANIFEST = ".polyrate.json"
+SUMMARY = "summary.json"
 
 
 class Manifest(BaseModel):

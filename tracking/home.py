@@ -27,6 +27,11 @@ def results_lock() -> FileLock:
     return FileLock(home() / "results.lock")
 
 
+def upload_lock() -> FileLock:
+    """Held while an entry of the outbox is uploaded or added to."""
+    return FileLock(home() / "upload.lock")
+
+
 def replace_text(file: Path, text: str) -> None:
     """Writes so that a reader, or a kill at any moment, finds the old text or the new."""
     draft = file.with_name(f".{file.name}.draft")

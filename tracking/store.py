@@ -3,7 +3,8 @@
 import getpass
 import json
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import count
 from pathlib import Path
 from unittest.mock import patch
@@ -12,11 +13,13 @@ from uuid import uuid4
 import sqlalchemy
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Dataset, DatasetInput, Experiment, Metric, Param, RunTag
+from mlflow.entities import Dataset, DatasetInput, Experiment, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
+from polyrate.schemas.manifest import SUMMARY
 from polyrate.tracking import outbox
-from polyrate.tracking.home import home, replace_text, results_lock
+from polyrate.tracking.files import link, link_or_copy, link_tree
+from polyrate.tracking.home import home, replace_text, results_lock, upload_lock
 from polyrate.tracking.outbox import PROVENANCE, Entry, Provenance
 from polyrate.tracking.text import redact
 
@@ -68,19 +71,22 @@ class Store:
 
         It may be cut off at any point and called again: there is still one run.
         """
-        with FileLock(home() / "upload.lock"):
+        with upload_lock():
             if not folder.exists():
                 return None
-            entry = Entry.model_validate_json((folder / outbox.ENTRY).read_bytes())
-            run_id = self._open(entry)
+            entry = Entry.read(folder)
+            run = self._open(entry)
+            run_id, ended = run.info.run_id, _milliseconds(entry.run.ended)
             try:
-                self._log(run_id, entry)
-                self._attach(run_id, folder / outbox.FILES, entry.origin)
+                self._log(run, entry)
+                if not _is_later(run, ended):
+                    self._attach(run, folder / entry.files, entry)
             except Exception:
                 with suppress(Exception):
-                    self.client.set_terminated(run_id, "KILLED")
+                    self.client.set_terminated(run_id, "KILLED", ended)
                 raise
-            self.client.set_terminated(run_id, entry.run.status, _milliseconds(entry.run.ended))
+            if not _is_later(run, ended):
+                self.client.set_terminated(run_id, entry.run.status, ended)
             outbox.remove(folder)
             return run_id
 
@@ -103,11 +109,11 @@ class Store:
                 return rival
             raise
 
-    def _find(self, experiment: str, key: str) -> str | None:
+    def _find(self, experiment: str, key: str) -> Run | None:
         runs = self.client.search_runs([experiment], f"tags.`{KEY_TAG}` = '{key}'", max_results=1)
-        return runs[0].info.run_id if runs else None
+        return runs[0] if runs else None
 
-    def _open(self, entry: Entry) -> str:
+    def _open(self, entry: Entry) -> Run:
         run = entry.run
         experiment = self._experiment(run.experiment)
         if found := self._find(experiment, run.key):
@@ -117,39 +123,81 @@ class Store:
             tags["mlflow.user"] = getpass.getuser()
         if entry.parent:
             if parent := self._find(experiment, entry.parent):
-                tags["mlflow.parentRunId"] = parent
+                tags["mlflow.parentRunId"] = parent.info.run_id
             elif (outbox.outbox() / entry.parent).exists():
                 raise RuntimeError("its parent run is still waiting")
         started = _milliseconds(run.started)
-        return self.client.create_run(experiment, started, tags, run.name[:250]).info.run_id
+        return self.client.create_run(experiment, started, tags, run.name[:250])
 
-    def _log(self, run_id: str, entry: Entry) -> None:
-        ended = _milliseconds(entry.run.ended)
+    def _log(self, run: Run, entry: Entry) -> None:
+        tags = entry.run.tags | ({"results": str(entry.origin)} if entry.left_behind else {})
+        if _is_later(run, _milliseconds(entry.run.ended)):
+            tags = {}
+        # MLflow refuses to change a parameter, so a run that grows keeps its first values.
+        params = {k: v for k, v in entry.params.items() if k not in run.data.params}
         self.client.log_batch(
-            run_id,
-            [Metric(k, v, ended, step) for k, curve in entry.metrics.items() for step, v in curve],
-            [Param(k, redact(v)[:6000]) for k, v in entry.params.items()],
-            [RunTag(k, redact(v)[:5000]) for k, v in entry.run.tags.items()],
+            run.info.run_id,
+            [Metric(k, v, _milliseconds(ended), step) for ended, k, step, v in entry.points()],
+            [Param(k, redact(v)[:6000]) for k, v in params.items()],
+            [RunTag(k, redact(v)[:5000]) for k, v in tags.items()],
         )
         if entry.run.data:
-            self.client.log_inputs(run_id, [DatasetInput(_dataset(entry.run))])
+            self.client.log_inputs(run.info.run_id, [DatasetInput(_dataset(entry.run))])
 
-    def _attach(self, run_id: str, files: Path, origin: Path | None) -> None:
-        if origin is None:
+    def _attach(self, run: Run, files: Path, entry: Entry) -> None:
+        if entry.origin is None:
             return
-        _stamp(files, run_id)
-        self.client.log_artifacts(run_id, str(files))
-        # The folder may be gone by now, or hold a later run's results.
+        if text := _stamped(files, run.info.run_id):
+            replace_text(files / SUMMARY, text)
+        with _completed(files, entry) if outbox.tracking_uri() else nullcontext():
+            ours = (home() / "artifacts").as_uri() + "/"
+            if run.info.artifact_uri.startswith(ours):
+                link_tree(files, home() / "artifacts" / run.info.artifact_uri.removeprefix(ours))
+            else:
+                self.client.log_artifacts(run.info.run_id, str(files))
         with results_lock(), suppress(OSError):
-            if (origin / PROVENANCE).read_bytes() == (files / PROVENANCE).read_bytes():
-                _stamp(origin, run_id)
+            if _holds(entry.origin, files) and (text := _stamped(entry.origin, run.info.run_id)):
+                same = text == (files / SUMMARY).read_text(encoding="utf-8")
+                if not (same and link(files / SUMMARY, entry.origin / SUMMARY)):
+                    replace_text(entry.origin / SUMMARY, text)
 
 
-def _stamp(folder: Path, run_id: str) -> None:
-    file = folder / "summary.json"
-    if file.exists():
-        summary = json.loads(file.read_bytes()) | {"run_id": run_id}
-        replace_text(file, json.dumps(summary, indent=2) + "\n")
+def _is_later(run: Run, ended: int) -> bool:
+    """Whether a later entry got there first, as `polyrate upload --all` can bring about."""
+    return run.info.status in ("FINISHED", "FAILED") and (run.info.end_time or 0) > ended
+
+
+def _holds(origin: Path, files: Path) -> bool:
+    """Whether the results are still there, and not a later run's."""
+    try:
+        return (origin / PROVENANCE).read_bytes() == (files / PROVENANCE).read_bytes()
+    except OSError:
+        return False
+
+
+@contextmanager
+def _completed(files: Path, entry: Entry) -> Iterator[None]:
+    """Has the files that were left behind in the outbox, for as long as their upload takes."""
+    try:
+        with results_lock():
+            if entry.origin and _holds(entry.origin, files):
+                for name in entry.left_behind:
+                    with suppress(FileNotFoundError):
+                        link_or_copy(entry.origin / name, files / name)
+        yield
+    finally:
+        for name in entry.left_behind:
+            (files / name).unlink(missing_ok=True)
+
+
+def _stamped(folder: Path, run_id: str) -> str | None:
+    """The text of summary.json with the run's id; None if there is nothing to change."""
+    if not (folder / SUMMARY).exists():
+        return None
+    summary = json.loads((folder / SUMMARY).read_bytes())
+    if summary.get("run_id") == run_id:
+        return None
+    return json.dumps(summary | {"run_id": run_id}, indent=2) + "\n"
 
 
 def _dataset(run: Provenance) -> Dataset:

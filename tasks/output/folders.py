@@ -17,13 +17,12 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from polyrate.schemas.errors import InputError, PolyrateError
-from polyrate.schemas.manifest import MANIFEST, Manifest, owned
+from polyrate.schemas.manifest import MANIFEST, SUMMARY, Manifest, owned
 from polyrate.tracking.home import replace_text, results_lock
 from polyrate.tracking.text import distinct
 
 log = logging.getLogger("polyrate")
 LOCK, WORK = ".polyrate.lock", ".polyrate-work"
-SUMMARY = "summary.json"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 _UNSAFE = re.compile(
     r'[\x00-\x1f\ud800-\udfff/\\:*?"<>|]|^\.|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.I

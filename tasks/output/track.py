@@ -6,6 +6,7 @@ import math
 import platform
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -21,12 +22,11 @@ from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Banded, InputResult, SensorResult, Summary
 from polyrate.tasks.output.folders import SUMMARY, file_digest
 from polyrate.tracking import outbox
-from polyrate.tracking.outbox import PROVENANCE, Entry, Provenance
+from polyrate.tracking.outbox import PROVENANCE, Curves, Entry, Provenance
 from polyrate.tracking.text import key, redact
 from polyrate.tracking.uploader import uploader
 
 log = logging.getLogger("polyrate")
-Curves = dict[str, list[tuple[int, float]]]
 CURVE_POINTS, ALL_POINTS = 100, 4000
 LIBRARIES = ("polyrate", "numpy", "scipy", "numba", "filterpy", "prefect", "mlflow")
 
@@ -70,6 +70,9 @@ def _as_code(lines: list[str]) -> str:
 def track_results(folder: Path, parent: Provenance | None = None) -> None:
     """Logs the published results of one job."""
     run = Provenance.model_validate_json((folder / PROVENANCE).read_bytes())
+    with suppress(OSError):
+        if (entry := outbox.outbox() / run.key).exists():  # a job's results never change
+            return uploader().send(entry)
     summary = Summary.model_validate_json((folder / SUMMARY).read_bytes())
     metrics = {name: [(0, value)] for name, value in _figures(summary)}
     for name, output in summary.outputs.items():
@@ -87,7 +90,11 @@ def track(
     metrics: Curves | None = None,
     parent: Provenance | None = None,
 ) -> None:
-    """Logs a run, with our files in `folder` but for those that belong to its children."""
+    """Logs a run, with our files in `folder` but for those that belong to its children.
+
+    Called again with the same key, it adds the points to that run, and replaces its tags, its end
+    time and its files. Points that are sent twice with the same `run.ended` count once.
+    """
     if parent:
         run = run.model_copy(update={"experiment": parent.experiment})
     finite = {k: [p for p in curve if math.isfinite(p[1])] for k, curve in (metrics or {}).items()}
@@ -100,8 +107,9 @@ def track(
         entry.origin, files = folder, owned(folder)
         children = tuple(f[: -len(PROVENANCE)] for f in files if f.endswith(f"/{PROVENANCE}"))
         files = {name for name in files if not name.startswith(children)}
+    in_archive = run.fingerprint and run.tags.get("kind") != "trend"  # thousands of them
     try:
-        uploader().send(outbox.put(entry, files))
+        uploader().send(outbox.put(entry, files, copy=not in_archive))
     except OSError as error:  # the results matter more than their log
         log.warning(f"Cannot log '{run.name}' to MLflow: {error}. Check POLYRATE_HOME.")
 
@@ -160,8 +168,8 @@ def _figures(summary: Summary) -> Iterator[tuple[str, float]]:
 
 def _histories(folder: Path, summary: Summary) -> Curves:
     """Each parameter against the record's time in milliseconds, ending on its final value."""
-    if not summary.parameters:
-        return {}
+    if not summary.parameters or not (folder / "parameters.parquet").exists():
+        return {f"estimate/{key(name)}": [(0, p.value)] for name, p in summary.parameters.items()}
     points = min(CURVE_POINTS, max(10, ALL_POINTS // len(summary.parameters)))
     with pq.ParquetFile(folder / "parameters.parquet") as file:
         rows = np.linspace(0, file.metadata.num_rows - 1, points).round().astype(int)
