@@ -52,3 +52,8 @@ def solve(matrix: np.ndarray, right: np.ndarray, free: np.ndarray | None = None)
     out = np.zeros(right.shape)
     out[free] = (np.linalg.solve(scaled, (right[free].T / size).T).T / size).T
     return out
+
+
+def sampling_sd(covariance: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """Of a posterior's maximum over repeated data, from rows of its covariance: the sandwich."""
+    return np.sqrt(np.sum(covariance @ information * covariance, axis=1).clip(0))

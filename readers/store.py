@@ -43,6 +43,7 @@ def write_record(record: Record, file: Path) -> None:
         for name, c in record.channels.items()
     }
     about = {"format": FORMAT, "digest": record.digest, "warnings": record.warnings}
+    about |= {"start": record.start, "conditions": record.conditions}
     schema = SCHEMA.with_metadata({KEY: json.dumps(about | {"channels": notes})})
     partial = Path(file).with_name(f".{Path(file).name}.partial")
     try:
@@ -84,7 +85,8 @@ def read_record(file: Path) -> Record:
                 validate_channel(f"{file}: {name}", channel)
                 shared = (c.time for c in channels.values() if np.array_equal(c.time, channel.time))
                 channels[name] = replace(channel, time=next(shared, channel.time))
-    return Record(channels, about["digest"], about["warnings"])
+    later = {key: about[key] for key in ("start", "conditions") if key in about}
+    return Record(channels, about["digest"], about["warnings"], **later)
 
 
 def _channel(parquet: pq.ParquetFile, groups: Iterator[int], samples: int, **notes: Any) -> Channel:

@@ -1,10 +1,11 @@
-"""The study's [sensors], [inputs], [outputs] and [files] tables."""
+"""The study's [sensors], [inputs], [outputs], [conditions] and [files] tables."""
 
 import codecs
 import re
+import unicodedata
 from datetime import datetime
 from pathlib import PurePosixPath, PureWindowsPath
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, StrictBool, field_validator, model_validator
@@ -17,6 +18,11 @@ Modest = Annotated[Number, Field(ge=-1e15, le=1e15)]  # so that no sum or produc
 Rate = Annotated[Positive, Field(ge=1e-9, le=1e9)]
 
 
+def leads_outside(file: str) -> bool:
+    """Whether a path may leave the folder that it is relative to."""
+    return bool(PureWindowsPath(file).anchor) or ".." in PureWindowsPath(file).parts
+
+
 class Corner(Section):
     """Of a Butterworth filter."""
 
@@ -26,6 +32,8 @@ class Corner(Section):
 
 class ChannelSpec(Section):
     """Where a sensor's or input's samples are, and how they become SI."""
+
+    may_lie_outside: ClassVar[bool] = False  # of the record
 
     column: ColumnName | Annotated[list[ColumnName], Field(min_length=1)] | None = None
     file: Name | None = None
@@ -66,10 +74,9 @@ class ChannelSpec(Section):
     def _within_record(cls, file: str | None) -> str | None:
         if file is None:
             return None
-        path = PurePosixPath(file.replace("\\", "/"))
-        if PureWindowsPath(file).anchor or ".." in path.parts:
+        if leads_outside(file) and not cls.may_lie_outside:
             raise ValueError("name a file within the record, and choose the record with --record.")
-        return str(path)
+        return str(PurePosixPath(file.replace("\\", "/")))
 
     @model_validator(mode="after")
     def _gives_a_signal(self) -> Self:
@@ -197,6 +204,34 @@ class Input(ChannelSpec):
             if self.noise == 0:
                 raise fault("noise", "an unmeasured load needs a size above zero, or none.")
         return self
+
+
+class Condition(ChannelSpec):
+    """Weather or the like, whose mean over a record is a covariate of an archive's trend."""
+
+    may_lie_outside: ClassVar[bool] = True
+
+    type: Literal["temperature", "other"]
+
+    @model_validator(mode="after")
+    def _only_its_mean_is_used(self) -> Self:
+        for key in ("offset", "noise", "rate", "delay", "gain", "highpass", "lowpass"):
+            value = getattr(self, key)
+            if isinstance(value, str) or (value is not None and key not in ("offset", "delay")):
+                raise fault(key, "only a condition's mean is used, so this has no effect.")
+        if self.type == "temperature" and self.unit and not to_celsius(self.unit):
+            raise fault("unit", f"'{self.unit}' is no unit of temperature. Use degC, degF or K.")
+        return self
+
+
+def to_celsius(unit: str) -> tuple[float, float] | None:
+    """The factor and then the offset from a unit of temperature; None for any other unit."""
+    letter = re.sub(r"deg(rees?)?|grad|[\W_\xba]", "", unicodedata.normalize("NFKD", unit).lower())
+    if re.fullmatch("o?c|celsius", letter):
+        return 1.0, 0.0
+    if re.fullmatch("o?f|fahrenheit", letter):
+        return 5 / 9, -160 / 9
+    return (1.0, -273.15) if letter in ("k", "kelvin") else None
 
 
 class FileSpec(Section):

@@ -12,3 +12,4 @@ MAX_COLUMNS = 20_000  # in one data file
 MAX_FILE_BYTES = 20 * 10**9
 MAX_WHOLE_FILE_BYTES = 10**9  # for formats that are loaded whole, and after decompression
 MAX_STUDY_BYTES = 5 * 10**6
+MAX_CONDITIONS = 8  # each adds several terms to the regression of a trend

@@ -25,3 +25,11 @@ class Record:
     channels: dict[str, Channel]  # by sensor or measured input
     digest: str = ""  # SHA-256 of the content of the files that were read
     warnings: list[str] = field(default_factory=list)
+    start: float | None = None  # of time zero, in seconds since 1970, where the files have dates
+    conditions: dict[str, float] = field(default_factory=dict)  # their means; temperatures in degC
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times of the first sample and of the last."""
+        times = [channel.time for channel in self.channels.values()]
+        return float(min(time[0] for time in times)), float(max(time[-1] for time in times))

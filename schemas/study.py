@@ -23,9 +23,9 @@ from polyrate.schemas.base import (
     fault,
     matching,
 )
-from polyrate.schemas.channels import ChannelSpec, FileSpec, Input, Output, Rate, Sensor
+from polyrate.schemas.channels import ChannelSpec, Condition, FileSpec, Input, Output, Rate, Sensor
 from polyrate.schemas.errors import InputError, suggest
-from polyrate.schemas.limits import MAX_CHANNELS
+from polyrate.schemas.limits import MAX_CHANNELS, MAX_CONDITIONS
 from polyrate.schemas.structure import BuiltIn, Matrices, PythonModel, StructureSpec
 
 __all__ = [
@@ -89,6 +89,7 @@ class Study(Section):
     inputs: dict[Name, Input] = {}
     sensors: dict[Name, Sensor]
     outputs: Annotated[dict[Name, Output], Field(max_length=MAX_CHANNELS)] = {}
+    conditions: Annotated[dict[Name, Condition], Field(max_length=MAX_CONDITIONS)] = {}
     configurations: dict[Name, Configuration] = {}
     files: dict[Name, FileSpec] = {}
     record: RecordSpec = RecordSpec()

@@ -1,5 +1,6 @@
 """summary.json: what a run found, and how far to trust it."""
 
+from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel
@@ -10,6 +11,7 @@ Verdict = Literal["good", "doubtful", "failed"]
 class ParameterResult(BaseModel):
     value: float
     sd: float
+    random_sd: float | None = None  # the part of `sd` that varies from record to record
     identified: bool
     start: float
     trades_with: list[str] = []
@@ -96,6 +98,10 @@ class Summary(BaseModel):
     filter: str = "ukf"
     smoothed: bool = False
     configuration: str | None = None
+    start: datetime | None = None  # of the record, where its files have dates
+    duration: float | None = None
+    amplitude: float | None = None  # the 99th percentile of the motion's magnitude
+    conditions: dict[str, float] = {}  # each one's mean, where the record holds it
     parameters: dict[str, ParameterResult] = {}
     alternatives: list[dict[str, float]] = []  # other values that fit about as well
     suggested_sensor: str | None = None  # the DOF at which one would best settle what is open

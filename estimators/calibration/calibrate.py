@@ -14,8 +14,11 @@ from polyrate.estimators.calibration.scopes import refined
 from polyrate.estimators.calibration.search import exact_cost, isospectral, sharpened
 from polyrate.estimators.calibration.segments import spans
 from polyrate.estimators.calibration.setup import Setup
-from polyrate.estimators.calibration.unknowns import LEVELS
+from polyrate.estimators.calibration.unknowns import LEVELS, STEP
 from polyrate.estimators.calibration.whittle import FLOOR
+from polyrate.estimators.covariance import sampling_sd
+from polyrate.estimators.signals.matching import Correction
+from polyrate.schemas.warm_start import WarmStart
 
 PLAUSIBLE = 7.0  # in log posterior: another maximum this near the best has odds of 1 in 1,000
 MOST_CHANGES, MOST_RIVALS = 3, 6
@@ -27,6 +30,17 @@ class Calibration:
     fit: Fit
     channels: Corrected  # the corrections that the fit's channels have had
     rivals: list[Fit]  # other maxima that are about as high
+    searched: bool = True  # or else it came from a warm start
+
+    def warm_start(self) -> WarmStart | None:
+        """For other records of the study, if a search found one maximum that explains all."""
+        fit, found = self.fit, self.channels
+        plain = not (self.rivals or fit.setup.changes or found.tones or found.silent)
+        plain &= not (found.swapped or any(own != Correction() for own in found.corrections))
+        if not (self.searched and plain and fits_to_the_noise(fit)):
+            return None
+        values = {name: fit[name].tolist() for name in fit.unknowns.slices}
+        return WarmStart(values=values, scales=fit.scales)
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -50,6 +64,14 @@ class Calibration:
             covariance += moments * np.outer(scale, scale)
         return covariance
 
+    def random_sd(self) -> np.ndarray:
+        """Of the parameters' logarithms, the part of the sd that the record's noise causes.
+
+        The rest comes from the prior, as a wrong mass does, and is the same in every record.
+        """
+        assert self.fit.trusted is not None
+        return sampling_sd(self._rows(None) @ self.covariance, self.fit.trusted)
+
     def _rows(self, epoch: int | None) -> np.ndarray:
         """From the unknowns to the parameters after so many changes; by default after all."""
         unknowns, setup = self.fit.unknowns, self.fit.setup
@@ -66,17 +88,12 @@ class Calibration:
         return changes.sure_steps(self.fit, self.covariance)
 
 
-def calibrate(setup: Setup, progress: Callable[[float], None] = lambda _: None) -> Calibration:
-    found = channels.with_tones_removed(channels.synchronised(setup))
-    progress(0.3)
-    found = channels.without_silent_sensors(channels.with_faults_undone(found))
-    progress(0.5)
-    fit = _full(refined(found.fit.setup, np.exp(found.fit["parameters"])), found.fit)
-    if any(sensor.free_delay for sensor in setup.sensors if sensor) and not found.swapped:
-        found, retimed = channels.with_refined_clocks(setup, found, fit)
-        known = ~fit.unknowns.mask(["delay"]) | (fit.unknowns.group != "")
-        fit = _full(retimed, replace(fit, x=fit.x * known))
-    fit = _sharpened(fit)
+def calibrate(
+    setup: Setup, progress: Callable[[float], None] = lambda _: None, start: WarmStart | None = None
+) -> Calibration:
+    """A `start` from another record spares the search, if this one turns out as plain as that."""
+    warm = _from_warm_start(setup, start) if start else None
+    fit, found = (warm.fit, warm) if warm else _searched(setup, progress)
     progress(0.7)
     fit, dispersion = _with_changes(fit, found.fit)
     if dispersion > 1:
@@ -87,7 +104,40 @@ def calibrate(setup: Setup, progress: Callable[[float], None] = lambda _: None) 
         fit = maximise(fit, ROUNDS, TOLERANCE)
     progress(0.9)
     fit, *rivals = _maxima(fit)
-    return Calibration(fit, found, rivals)
+    return Calibration(fit, found, rivals, searched=warm is None)
+
+
+def _searched(setup: Setup, progress: Callable[[float], None]) -> tuple[Fit, Corrected]:
+    found = channels.with_tones_removed(channels.synchronised(setup))
+    progress(0.3)
+    found = channels.without_silent_sensors(channels.with_faults_undone(found))
+    progress(0.5)
+    fit = _full(refined(found.fit.setup, np.exp(found.fit["parameters"])), found.fit)
+    if any(sensor.free_delay for sensor in setup.sensors if sensor) and not found.swapped:
+        found, retimed = channels.with_refined_clocks(setup, found, fit)
+        known = ~fit.unknowns.mask(["delay"]) | (fit.unknowns.group != "")
+        fit = _full(retimed, replace(fit, x=fit.x * known))
+    return _sharpened(fit), found
+
+
+def _from_warm_start(setup: Setup, start: WarmStart) -> Corrected | None:
+    """The maximum near the start, unless a search might find a better one, or a fault."""
+    theta = np.array(start.values["parameters"])
+    setup = refined(setup, np.exp(theta))
+    posterior = Posterior(setup, spans(setup))
+    unknowns = posterior.unknowns
+    if {k: len(v) for k, v in start.values.items()} != unknowns.sizes:
+        return None
+    x = np.concatenate(list(start.values.values()))
+    first = start_at(posterior, x, unknowns.sd > 0, start.scales)
+    fit = maximise(first, ROUNDS, TOLERANCE, learn_scales=True)
+    moved = np.any(abs(fit["parameters"] - theta)[setup.stiffness] > STEP)
+    if moved or not (converged(fit) and fits_to_the_noise(fit)):
+        return None
+    found = Corrected(fit, [Correction()] * len(setup.channels))
+    if channels.silent_sensors(fit) or channels.with_tones_removed(found).tones:
+        return None
+    return found
 
 
 def converged(fit: Fit) -> bool:

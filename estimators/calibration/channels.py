@@ -205,15 +205,17 @@ def totals(fit: Fit, corrections: list[Correction]) -> tuple[np.ndarray, np.ndar
     return gains, delays
 
 
-def without_silent_sensors(found: Corrected) -> Corrected:
+def silent_sensors(fit: Fit) -> list[int]:
     """Those that are white noise, of which the model explains nothing.
 
     A slow camera's aliased motion looks white too, but the model explains that.
     """
-    setup, shares = found.fit.setup, explained(found.fit)
-    silent = [
-        i for i, s in enumerate(setup.sensors) if s and shares[i] < 0.1 and only_noise(s.values)
-    ]
+    sensors, shares = fit.setup.sensors, explained(fit)
+    return [i for i, s in enumerate(sensors) if s and shares[i] < 0.1 and only_noise(s.values)]
+
+
+def without_silent_sensors(found: Corrected) -> Corrected:
+    setup, silent = found.fit.setup, silent_sensors(found.fit)
     if 0 < len(silent) < setup.used.sum():
         sensors = [s.emptied() if i in silent else s for i, s in enumerate(setup.sensors)]
         found = replace(found, fit=search(replace(setup, sensors=sensors)))

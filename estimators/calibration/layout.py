@@ -28,6 +28,10 @@ class Layout:
     def size(self) -> int:
         return len(self.mean)
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {name: place.stop - place.start for name, place in self.slices.items()}
+
     def _add(self, name: str, sd: ArrayLike, group: ArrayLike = "", mean: ArrayLike = 0.0) -> None:
         count = np.size(sd)
         self.slices[name] = slice(len(self.sd), len(self.sd) + count)

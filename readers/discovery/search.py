@@ -7,6 +7,7 @@ from polyrate.readers.formats import open_tables
 from polyrate.readers.tables.columns import Place, address, find_columns
 from polyrate.readers.tables.table import Table
 from polyrate.readers.time.clock import time_columns
+from polyrate.schemas.channels import ChannelSpec
 from polyrate.schemas.errors import InputError, suggest
 
 
@@ -16,6 +17,15 @@ class Search:
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
         self._opened: dict[Path, list[Table] | InputError] = {}
+
+    def sources(self, key: str, spec: ChannelSpec) -> list[list[Place]]:
+        """For each column of a channel, its parts. If there is a `minus`, it is the last column."""
+        named = key.split(".", 1)[1] if spec.column is None else spec.column
+        columns = named if isinstance(named, list) else [named]
+        places = [self.find(key, column, spec.file, spec.column is not None) for column in columns]
+        if spec.minus is not None:
+            places.append(self.find_near(f"{key}.minus", spec.minus, spec.file, places[0]))
+        return places
 
     def find(
         self, key: str, column: str | int, glob: str | None, named: bool = True

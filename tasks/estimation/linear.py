@@ -16,6 +16,7 @@ from polyrate.estimators.passes.handover import held_start, joint_start, problem
 from polyrate.estimators.passes.problem import Pass
 from polyrate.estimators.track import Track
 from polyrate.schemas.study import Study
+from polyrate.schemas.warm_start import WarmStart
 from polyrate.tasks.alignment.timeline import Timeline
 from polyrate.tasks.estimation.corrections import correct
 from polyrate.tasks.estimation.modal_tables import write_modes, write_spectra
@@ -27,10 +28,17 @@ from polyrate.tasks.progress import Progress
 class Estimate:
     """The calibration, the passes over the whole record, and what was noted on the way."""
 
-    def __init__(self, study: Study, timeline: Timeline, out: Path, progress: Progress) -> None:
+    def __init__(
+        self,
+        study: Study,
+        timeline: Timeline,
+        out: Path,
+        progress: Progress,
+        start: WarmStart | None = None,
+    ) -> None:
         self._progress, self._smooth = progress, study.estimation.smooth
         setup, self.findings = build_setup(study, timeline)
-        self.calibration = calibrate(setup, lambda done: progress("calibrating", done))
+        self.calibration = calibrate(setup, lambda done: progress("calibrating", done), start)
         self.record = correct(study, timeline, self.calibration)
         self.shape_errors = ShapeErrors(self.calibration)
         self._given = given_levels(study, self.record.timeline, self.record.gains)
@@ -43,9 +51,10 @@ class Estimate:
         self.bound_steps = np.zeros(len(setup.prior.start), int)
         self.constrained_steps = 0
 
-    def run(self) -> None:
+    def run(self, tables: bool = True) -> None:
         problem = self.problem = problem_for(self.calibration, self.record.series, self._given)
-        write = Writer(self._study, self.record, problem, self.shape_errors, self._out)
+        out = self._out if tables else None
+        write = Writer(self._study, self.record, problem, self.shape_errors, out)
         self.readings, self.peaks = write.readings, write.peaks
         start, drifts = joint_start(self.calibration), problem.prior.drift.any()
         if drifts and self._smooth:
@@ -67,10 +76,11 @@ class Estimate:
                 self._smoothed(held) if self._smooth else self._forward(held, self._covariances)
             )
         write.states(tracks)
-        write_spectra(self.calibration, self._out)
         self.outputs, self.elements = write.outputs.results(), write.elements.results()
         self.modes = modal_results(self.calibration, *self.final_parameters())
-        write_modes(problem.model.structure, self.modes, self._out)
+        if out:
+            write_spectra(self.calibration, out)
+            write_modes(problem.model.structure, self.modes, out)
 
     def final_parameters(self) -> tuple[np.ndarray, np.ndarray]:
         """Values and their covariance: the calibration's, but the filter's last if one drifts."""
@@ -81,6 +91,11 @@ class Estimate:
         values = np.where(drifts, self.theta, values)
         covariance = calibration.parameter_covariance() * np.outer(values, values)
         return values, covariance + self.covariance * np.outer(drifts, drifts)
+
+    def random_sd(self, values: np.ndarray) -> np.ndarray:
+        """The part of the final parameters' sd that varies from record to record."""
+        drifted = np.diag(self.covariance) * (self.problem.prior.drift > 0)
+        return np.sqrt((values * self.calibration.random_sd()) ** 2 + drifted)
 
     def _note_straying(self, time: float) -> None:
         """The calibration stands, but the joint filter has shown that the model misses much."""

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from polyrate.estimators.compiled.interface import Breakdown
+from polyrate.estimators.covariance import sampling_sd
 from polyrate.estimators.nonlinear import modes
 from polyrate.estimators.nonlinear.motion import Stretch, joint_filter, motion
 from polyrate.estimators.nonlinear.passes import Filter
 from polyrate.estimators.nonlinear.setup import engine
+from polyrate.estimators.nonlinear.yielding import form_errors
 from polyrate.estimators.passes.handover import WIDER, WIDEST
 from polyrate.estimators.track import Track
 from polyrate.schemas import results
@@ -86,7 +88,12 @@ class NonlinearEstimate:
         self.covariance = self.calibration.covariance() * np.outer(
             slopes * ~drifts, slopes * ~drifts
         )
-        self.covariance += np.diag(drifts * track.variances[-1, model.theta])
+        drifted = drifts * track.variances[-1, model.theta]
+        self.covariance += np.diag(drifted)
+        # A law's error of form depends on the motion, so it too varies from record to record.
+        random = sampling_sd(fit.covariance[fit.unknowns["parameters"]], fit.information)
+        random = np.hypot(random, form_errors(self.setup.model))
+        self.random_sd = np.sqrt((random * slopes * ~drifts) ** 2 + drifted)
 
     def _timed(self, tracks: Iterator[Track]) -> Iterator[Track]:
         self.seconds, began = 0.0, clock.perf_counter()

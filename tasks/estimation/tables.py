@@ -29,9 +29,12 @@ SAMPLES_PER_GROUP = 2**17
 
 
 class ParquetStream:
-    """A Parquet file that grows by a row group at a time, each one validated."""
+    """A Parquet file that grows by a row group at a time, each one validated.
 
-    def __init__(self, path: Path, schema: DataFrameSchema) -> None:
+    With no path, it takes the rows and keeps none.
+    """
+
+    def __init__(self, path: Path | None, schema: DataFrameSchema) -> None:
         self.path, self.schema = path, schema
         self.writer: pq.ParquetWriter | None = None
 
@@ -43,6 +46,8 @@ class ParquetStream:
             self.writer.close()
 
     def add(self, columns: dict[str, np.ndarray]) -> None:
+        if self.path is None:
+            return
         table = pa.table(columns, metadata=METADATA)
         self.schema.validate(table.to_pandas(strings_to_categorical=True), inplace=True)
         if self.writer is None:
@@ -61,7 +66,7 @@ class Writer:
         record: CorrectedRecord,
         problem: Problem,
         errors: ShapeErrors,
-        out: Path,
+        out: Path | None,
     ) -> None:
         model = self.model = problem.model
         self.study, self.time, self.out = study, record.timeline.time, out
@@ -72,13 +77,16 @@ class Writer:
         self.peaks = np.zeros(len(model.dofs))  # of the displacements
 
     def parameters(self, tracks: Iterable[Track]) -> Iterator[Track]:
+        if self.out is None:
+            return iter(tracks)
         return write_parameters(self.study, self.time, self.model.parameters, tracks, self.out)
 
     def states(self, tracks: Iterable[Track]) -> None:
         study, model = self.study, self.model
         readout = model.readout_for(probes(study, model.structure, "outputs"))
         strains, unknown = strain_probes(study, model.structure), unknown_loads(study)
-        with ParquetStream(self.out / "states.parquet", results.states(model.dofs)) as table:
+        file = self.out / "states.parquet" if self.out else None
+        with ParquetStream(file, results.states(model.dofs)) as table:
             for track in tracks:
                 fitted, sd = model.measure(track.means), self.bands.of_sensors(track)
                 add_readings(self.readings, self.time, track, fitted, sd)
@@ -93,7 +101,8 @@ class Writer:
                 peaks = [abs(columns[f"u_{dof}"]).max(initial=0) for dof in model.dofs]
                 self.peaks[:] = np.maximum(self.peaks, peaks)
                 table.add(columns)
-        write_readings(self.readings, self.out / "sensors.parquet")
+        if self.out:
+            write_readings(self.readings, self.out / "sensors.parquet")
 
 
 def write_parameters(

@@ -93,7 +93,7 @@ def _parameters(study: Study, estimate: NonlinearEstimate) -> dict[str, Paramete
     start = before.sd / calibration.fit.unknowns.slopes(calibration.fit.unknowns.mean)
     identified = (wide < parameters.LEARNT * start) & (wide < 2 * near)
     rest = estimate.values, estimate.covariance, identified, estimate.bound_steps
-    found = parameters.results(study, model.parameters, before, *rest)
+    found = parameters.results(study, model.parameters, before, *rest, estimate.random_sd)
     if isinstance(model, HystereticModel):
         # The curvature cannot see that an elastic element's yield could as well lie elsewhere.
         moved = [e.ductility is not None for e in estimate.elements.values()]

@@ -27,7 +27,8 @@ def parameter_results(study: Study, estimate: Estimate) -> dict[str, ParameterRe
     identified &= not calibration.fit.setup.used[list(calibration.channels.silent)].any()
     identified &= ~_damps_only_unheard_modes(estimate)
     names, steps = estimate.problem.model.parameters, estimate.bound_steps
-    return results(study, names, own, values, covariance, identified, steps)
+    random = estimate.random_sd(values)
+    return results(study, names, own, values, covariance, identified, steps, random)
 
 
 def _damps_only_unheard_modes(estimate: Estimate) -> np.ndarray:
@@ -46,6 +47,7 @@ def results(
     covariance: np.ndarray,
     identified: np.ndarray,
     bound_steps: np.ndarray,
+    random_sd: np.ndarray | None = None,
 ) -> dict[str, ParameterResult]:
     truth, found = true_parameters(study), {}
     for i, name in enumerate(names):
@@ -53,6 +55,7 @@ def results(
         found[name] = ParameterResult(
             value=values[i],
             sd=np.sqrt(covariance[i, i]),
+            random_sd=None if random_sd is None else random_sd[i],
             identified=identified[i],
             start=before.start[i],
             trades_with=[names[j] for j in uncertainty.trade_offs(covariance, i)],

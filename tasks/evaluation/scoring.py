@@ -12,10 +12,11 @@ from polyrate.schemas.study import Study
 
 
 def stored_errors(study: Study, path: Path) -> dict[str, float]:
+    if study.reference.states is None:
+        return {}
     with pq.ParquetFile(path) as file:
         truth = true_states(study, file.schema_arrow.names)
-        if truth is None:
-            return {}
+        assert truth is not None
         batches = file.iter_batches(columns=list(truth.columns))
         return errors((batch.to_pandas() for batch in batches), truth)
 

@@ -16,6 +16,7 @@ from polyrate.tasks.estimation.estimate import AnyEstimate
 from polyrate.tasks.estimation.linear import Estimate
 from polyrate.tasks.estimation.tables import ParquetStream
 from polyrate.tasks.evaluation import linear, nonlinear, scoring
+from polyrate.tasks.evaluation.circumstances import circumstances
 
 
 @threadpool_limits.wrap(1, "blas")
@@ -45,6 +46,7 @@ def evaluate(study: Study, timeline: Timeline, estimate: AnyEstimate, out: Path)
         constrained_steps=estimate.constrained_steps,
         errors=scoring.stored_errors(study, out / "states.parquet"),
         baselines=baselines,
+        **circumstances(study, timeline),
         **fields,
     )
 

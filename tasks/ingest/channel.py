@@ -41,7 +41,7 @@ def assemble(
                 (part, (shifted(times[part.clock], spec.known_delay if apart else 0), values))
             )
         samples.append(join(scaled))
-    time, values, base = _combine(samples[:averaged], *samples[averaged:])
+    time, values, base = combine(samples[:averaged], *samples[averaged:])
     source = "; ".join(_describe(parts) for parts in columns[:averaged])
     if not len(time):
         shared = " at times that all its columns share" if len(columns) > 1 else ""
@@ -54,7 +54,7 @@ def _describe(parts: list[TimedColumn]) -> str:
     return f"{parts[0].table.path.name}{more}, {parts[0].table.title(parts[0].index)}"
 
 
-def _combine(
+def combine(
     columns: list[Signal], base: Signal | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Times, values and base of the samples where every column has a value.

@@ -18,10 +18,10 @@ Signal = tuple[np.ndarray, np.ndarray]  # times and values
 
 def common_times(
     columns: Sequence[list[TimedColumn]], warnings: list[str]
-) -> dict[Clock, np.ndarray]:
-    """For each clock, seconds after a zero that all share. Each column is in parts."""
+) -> tuple[dict[Clock, np.ndarray], int | None]:
+    """For each clock, seconds after a zero that all share; and that zero in seconds since 1970, if
+    there are dates. Each column is in parts."""
     everything = [series for parts in columns for series in parts]
-    _check_units(everything)
     _check_dates(everything, warnings)
     clocks = {series.clock: series.clock for series in everything}
     if all(clock.date is not None or clock.kind in DATED for clock in clocks.values()):
@@ -38,7 +38,8 @@ def common_times(
             if clock.kind not in DATED:
                 clocks[key] = Clock(clock.seconds + first.seconds[0], first.kind, first.origin)
     origin = min(clock.origin for clock in clocks.values())
-    return {key: shifted(c.seconds, float(c.origin - origin)) for key, c in clocks.items()}
+    times = {key: shifted(c.seconds, float(c.origin - origin)) for key, c in clocks.items()}
+    return times, origin if dated else None
 
 
 def shifted(time: np.ndarray, by: float) -> np.ndarray:
@@ -81,7 +82,7 @@ def _later(clock: Clock, by: float) -> Clock:
     return replace(clock, seconds=shifted(clock.seconds, by))
 
 
-def _check_units(everything: list[TimedColumn]) -> None:
+def check_time_units(everything: list[TimedColumn]) -> None:
     """Bare counts with steps of 1 or more are seconds only if a faster channel bears that out."""
     doubtful = [
         s for s in everything if s.clock.assumed and (typical_step(s.clock.seconds) or 0) > 0.999

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -11,22 +12,24 @@ from polyrate.readers.discovery.search import Search
 from polyrate.readers.tables.columns import Place
 from polyrate.readers.tables.table import Table, check_size
 from polyrate.readers.time.series import TimedColumn, read_series
+from polyrate.schemas.channels import leads_outside
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Study
 from polyrate.tasks.ingest.channel import assemble, check_quiet, trim
-from polyrate.tasks.ingest.clocks import check_overlap, common_times, shifted
+from polyrate.tasks.ingest.clocks import check_overlap, check_time_units, common_times, shifted
+from polyrate.tasks.ingest.conditions import conditions_within
 from polyrate.tasks.ingest.units import si_unit
 
-# For each column of a channel, its parts. If there is a `minus`, it is the last column.
 Sources = list[list[Place]]
 
 
 def record_files(study: Study, record_path: Path) -> list[Path]:
     """The data files that `ingest` may read. None is opened."""
     folder = Folder(study, Path(record_path))
-    globs = {spec.file for spec in study.channels.values()}
-    if any(spec.minus is not None for spec in study.channels.values()):
+    specs = [*study.channels.values(), *study.conditions.values()]
+    globs = {spec.file for spec in specs if not leads_outside(spec.file or "")}
+    if any(spec.minus is not None for spec in specs):
         globs.add(None)
     return sorted({file for glob in globs for file in folder.files(glob)})
 
@@ -44,7 +47,8 @@ def ingest(study: Study, record_path: Path) -> Record:
     digest = _digest({table.path for table, _ in _places(sources)})
     columns = _read(folder, sources, warnings)
 
-    times = common_times([parts for key in columns for parts in columns[key]], warnings)
+    check_time_units([part for key in columns for parts in columns[key] for part in parts])
+    times, origin = common_times([parts for key in columns for parts in columns[key]], warnings)
     starts = {key: min(times[part.clock][0] for part in columns[key][0]) for key in columns}
     zero = _zero(study, starts)
     times = {clock: shifted(time, -zero) for clock, time in times.items()}
@@ -53,19 +57,15 @@ def ingest(study: Study, record_path: Path) -> Record:
     check_overlap({key: (c.time[0], c.time[-1]) for key, c in whole.items()}, folder.path)
     check_quiet(study, whole)
     channels = {key.split(".", 1)[1]: trim(study, key, whole.pop(key), warnings) for key in sources}
+    record = Record(channels, digest, start=None if origin is None else origin + float(zero))
+    means = conditions_within(search, record, warnings)
     pa.default_memory_pool().release_unused()
-    return Record(channels, digest, list(dict.fromkeys(warnings)))
+    return replace(record, warnings=list(dict.fromkeys(warnings)), conditions=means)
 
 
 def _sources(study: Study, key: str, search: Search) -> Sources:
-    spec = study.channels[key]
     si_unit(study, key)  # a wrong unit is refused before any file is read
-    named = key.split(".", 1)[1] if spec.column is None else spec.column
-    columns = named if isinstance(named, list) else [named]
-    places = [search.find(key, column, spec.file, spec.column is not None) for column in columns]
-    if spec.minus is not None:
-        places.append(search.find_near(f"{key}.minus", spec.minus, spec.file, places[0]))
-    return places
+    return search.sources(key, study.channels[key])
 
 
 def _places(sources: dict[str, Sources]) -> list[Place]:
@@ -74,6 +74,7 @@ def _places(sources: dict[str, Sources]) -> list[Place]:
 
 def _idle_tables(folder: Folder) -> list[str]:
     files = record_files(folder.study, folder.path)
+    files += [folder.root / Path(c.file).name for c in folder.study.conditions.values() if c.file]
     return [
         f'{folder.study.path}: [files."{glob}"] matches no file of this record, and does nothing.'
         for glob in folder.study.files
