@@ -1,6 +1,9 @@
 """What each command does, and with which exit status."""
 
+import re
 import shlex
+import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,6 +11,25 @@ import typer
 
 from polyrate.cli import show
 from polyrate.cli.terminal import progress, say
+from polyrate.flows.servers.connect import started_temporary_server
+
+
+def command_line(words: Iterable[object]) -> str:
+    """As it is typed in this system's shell. On Windows, only double quotes serve both shells."""
+    texts = [str(word) for word in words]
+    if sys.platform != "win32":
+        return shlex.join(texts)
+    return " ".join(text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"' for text in texts)
+
+
+def _whereabouts(out: Path, run_id: str | None) -> None:
+    show.whereabouts(out, run_id)
+    _speed_hint()
+
+
+def _speed_hint() -> None:
+    if started_temporary_server():
+        say("Keep `polyrate ui` running, and commands need not wait for a server to start.", "dim")
 
 
 def demo(out: Path) -> None:
@@ -26,7 +48,7 @@ def example(name: str, folder: Path, seed: int) -> None:
     words = (
         ["reprocess", written.study, written.archive] if written.archive else ["run", written.study]
     )
-    say(f"{written.note}\nRun it with: polyrate {shlex.join(map(str, words))}")
+    say(f"{written.note}\nRun it with: polyrate {command_line(words)}")
 
 
 def run(study: Path, record: Path | None, configuration: str | None, out: Path | None) -> None:
@@ -37,7 +59,7 @@ def run(study: Path, record: Path | None, configuration: str | None, out: Path |
         job = job_for(study, record, configuration)
         summary = run_job(job, out)
     show.summary(summary)
-    show.whereabouts(out_folder(out, job.study.name), summary.run_id)
+    _whereabouts(out_folder(out, job.study.name), summary.run_id)
     raise typer.Exit(int(summary.verdict == "failed"))
 
 
@@ -64,7 +86,7 @@ def compare(
             study, record, out, drop_each=drop_each, workers=workers, dask=dask
         )
     show.comparison(result)
-    show.whereabouts(result.out, result.run_id)
+    _whereabouts(result.out, result.run_id)
     raise typer.Exit(int(bool(result.failed)))
 
 
@@ -76,7 +98,7 @@ def reprocess(
 
         result = reprocess_archive(study, archive, out, workers=workers, dask=dask, keep=keep)
     show.archive(result)
-    show.whereabouts(result.out, result.run_id)
+    _whereabouts(result.out, result.run_id)
     raise typer.Exit(int(bool(result.failed)))
 
 
@@ -102,6 +124,7 @@ def reproduce(out: Path) -> None:
 
         page = reproduce(out)
     say(f"Our figures beside the paper's: {page}")
+    _speed_hint()
 
 
 def ui(mlflow_port: int, prefect_port: int) -> None:

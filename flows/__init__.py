@@ -19,6 +19,13 @@ _MODULES = dict(zip(__all__, ["compare", "reprocess", "run"], strict=True))
 silence_telemetry()
 
 
+def dask_setup(_worker: object) -> None:
+    """Dask calls this in a worker that is started with `--preload polyrate.flows`."""
+    from polyrate.tracking.proxies import bypass_proxy
+
+    bypass_proxy()
+
+
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """The flow that a schedule's tick runs, in a process of its own, and the serving of it."""
 
 import asyncio
+import os
 from collections.abc import Callable
 from datetime import datetime
 from typing import Any, cast
@@ -14,16 +15,23 @@ from prefect.schedules import Cron
 from prefect.states import Completed, Failed
 from prefect.types.entrypoint import EntrypointType
 
-from polyrate.flows.reprocess import open_archive, reprocess_archive
 from polyrate.schemas.errors import PolyrateError
+from polyrate.tracking.children import exit_after
 from polyrate.tracking.text import redact
 
+# What `serve` tells a tick's process. This import is the first of our code to run there.
+SERVING_PID, SERVING_TOKEN = "POLYRATE_SCHEDULE_PID", "POLYRATE_SCHEDULE_TOKEN"
+if SERVING_PID in os.environ:
+    exit_after(int(os.environ[SERVING_PID]))
 
-@flow(name="polyrate-schedule", persist_result=False)
+
+@flow(name="polyrate-schedule", version=os.environ.get(SERVING_TOKEN), persist_result=False)
 def tick(
     study: str, archive: str, out: str, workers: int = 1, dask: str | None = None, keep: str = "all"
 ) -> State:
     """Processes the archive's new and changed records, and updates the trend."""
+    from polyrate.flows.reprocess import open_archive, reprocess_archive
+
     try:
         if open_archive(study, archive, out).records:
             summary = reprocess_archive(study, archive, out, workers, dask, keep)
@@ -41,13 +49,21 @@ def tick(
 
 
 def serve(
-    name: str, cron: str, timezone: str, parameters: dict[str, Any], ready: Callable[[], None]
+    name: str,
+    token: str,
+    cron: str,
+    timezone: str,
+    parameters: dict[str, Any],
+    ready: Callable[[], None],
 ) -> None:
+    """`token` marks the ticks as this command's: see `servers.crashes`."""
+    os.environ.update({SERVING_PID: str(os.getpid()), SERVING_TOKEN: token})
     one_at_a_time = ConcurrencyLimitConfig(
         limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
     )
     deployment = tick.to_deployment(
         name,
+        version=token,
         schedule=Cron(cron, timezone=timezone),
         parameters=parameters,
         concurrency_limit=one_at_a_time,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from polyrate.estimators.compiled.availability import require_kernels
 from polyrate.flows.servers.connect import Service, check_dask, find_prefect, reporting_to
+from polyrate.flows.servers.crashes import mark_crashed, own_token
 from polyrate.flows.settings import WORKER
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.output.folders import safe_name
@@ -43,9 +44,15 @@ def launched(workers: int = 1, dask: str | None = None) -> Iterator[str | None]:
         tell("Preparing the filter (compiled at first use)")
         require_kernels()
         tell("Starting Prefect" if isinstance(server, Service) else "Connecting to Prefect")
-        import polyrate.flows.pipelines  # noqa: F401  (while the server starts)
+        from prefect import Flow  # while the server starts
 
+        from polyrate.flows import pipelines
+
+        for flow in vars(pipelines).values():
+            if isinstance(flow, Flow):
+                flow.version = own_token()
         stack.enter_context(reporting_to(server))
+        mark_crashed()
         try:
             yield cluster.address if cluster else dask
         except Exception:

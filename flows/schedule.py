@@ -1,18 +1,23 @@
 """`polyrate schedule`: `reprocess` as a Prefect deployment."""
 
 import asyncio
+import socket
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import datetime
 from zoneinfo import available_timezones
 
+from filelock import Timeout
+
 from polyrate.flows.launch import PathLike, check_workers
 from polyrate.flows.reprocess import open_archive
 from polyrate.flows.servers.connect import Service, prepare_client, reporting_to, team_prefect
+from polyrate.flows.servers.crashes import hold, mark_crashed
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.archive.survey import digest
 from polyrate.tasks.archive.trend import FILES
 from polyrate.tasks.output.folders import check_out
+from polyrate.tracking.home import home
 from polyrate.tracking.text import key
 
 
@@ -40,8 +45,19 @@ def schedule_archive(
 
     with ExitStack() as stack:
         # A temporary server has no scheduler, and that of `polyrate ui` may stop before we do.
-        url = team_prefect() or stack.enter_context(Service("prefect")).address
+        team = team_prefect()
+        url = team or stack.enter_context(Service("prefect")).address
         stack.enter_context(reporting_to(url))
+        mark_crashed()
+        # The same at each start: a tick that was made for the last command may run under this one.
+        token = digest(socket.gethostname(), home(), team, name)[:32]
+        try:
+            hold(token)
+        except Timeout:
+            raise InputError(
+                f"Another `polyrate schedule` already writes to {opened.out}. Stop it, or choose "
+                "another folder with --out."
+            ) from None
         from polyrate.flows.deployment import serve
 
         def ready() -> None:
@@ -49,7 +65,7 @@ def schedule_archive(
             say(f"The first tick is at {next_tick(cron, timezone):%Y-%m-%d %H:%M:%S %Z}.")
 
         options = {"workers": workers, "dask": dask, "keep": keep}
-        serve(name, cron, timezone, parameters | options, ready)
+        serve(name, token, cron, timezone, parameters | options, ready)
 
 
 def next_tick(cron: str, timezone: str) -> datetime:

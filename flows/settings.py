@@ -45,11 +45,3 @@ def silence_telemetry() -> None:
 def collect_rarely() -> None:
     """For our own processes: importing the libraries makes many objects, and no garbage."""
     gc.set_threshold(100_000)
-
-
-def bypass_proxy() -> None:
-    """Keeps requests to our own servers on this machine where a web proxy is set."""
-    if any(name.lower() in ("http_proxy", "all_proxy") for name in os.environ):
-        hosts = (os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or "").split(",")
-        if "127.0.0.1" not in hosts:
-            os.environ["no_proxy"] = ",".join([*filter(None, hosts), "127.0.0.1"])

@@ -48,6 +48,23 @@ def listens(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def closed_proxies():
+    """Every variable that names a proxy, each set to a port on which nothing listens."""
+    names = ["http_proxy", "https_proxy", "all_proxy"]
+    proxies = dict.fromkeys([*names, *map(str.upper, names)], f"http://127.0.0.1:{free_port()}")
+    return proxies | {"no_proxy": "", "NO_PROXY": ""}
+
+
+def alive(processes):
+    """Those that have not ended. An orphan stays a zombie where nothing reaps it."""
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
+
+
 def post(url, body):
     request = urllib.request.Request(
         url, json.dumps(body).encode(), {"Content-Type": "application/json"}

@@ -19,8 +19,9 @@ from itertools import chain
 from pathlib import Path
 from queue import SimpleQueue
 
-from polyrate.tracking import outbox
+from polyrate.tracking import children, outbox
 from polyrate.tracking.home import home
+from polyrate.tracking.proxies import bypass_proxy
 from polyrate.tracking.text import redact
 
 log = logging.getLogger("polyrate")
@@ -40,15 +41,10 @@ class Uploader:
         self.run_ids: dict[str, str] = {}  # by key
         self.failed = False
         self._queue: SimpleQueue[Path | threading.Event] = SimpleQueue()
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # libraries print addresses with their passwords
-            env=PATIENCE | os.environ,
-            text=True,
-            start_new_session=True,
-        )
+        bypass_proxy()
+        # Libraries print addresses with their passwords, so its errors go nowhere.
+        env = PATIENCE | os.environ
+        self._process = children.start(__name__, env=env, stderr=subprocess.DEVNULL)
         threading.Thread(target=self._converse, daemon=True).start()
 
     def send(self, *folders: Path) -> None:
@@ -64,8 +60,7 @@ class Uploader:
 
     def stop(self) -> None:
         self.failed = True  # an upload that this cuts off is no news
-        self._process.kill()
-        self._process.wait()
+        children.kill(self._process)
 
     def _converse(self) -> None:
         self._ask(None)
@@ -113,11 +108,11 @@ def uploader(fresh: bool = False) -> Uploader:
     return _running[box]
 
 
-def _replies() -> Iterator[dict[str, str | None]]:
+def _replies(lines: Iterator[str]) -> Iterator[dict[str, str | None]]:
     from polyrate.tracking.store import Store
 
     store, failure, retry_at = None, "", 0.0
-    for line in chain([""], sys.stdin):
+    for line in chain([""], lines):
         try:
             if store is None and time.monotonic() >= retry_at:
                 retry_at = time.monotonic() + 60  # a store that is down costs one wait, not many
@@ -140,6 +135,5 @@ def _brief(error: BaseException) -> str:
 if __name__ == "__main__":
     sys.stdout = sys.stderr  # MLflow prints links
     gc.set_threshold(100_000)  # for a quicker import
-    for reply in _replies():
+    for reply in _replies(children.listen()):
         print(json.dumps(reply), file=sys.__stdout__, flush=True)
-    os._exit(0)

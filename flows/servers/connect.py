@@ -7,23 +7,28 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
 from filelock import FileLock, Timeout
 
-from polyrate.flows.settings import QUIET, bypass_proxy, set_defaults
+from polyrate.flows.settings import QUIET, set_defaults
 from polyrate.schemas.errors import InputError, PolyrateError
+from polyrate.tracking import children
 from polyrate.tracking.home import home
 from polyrate.tracking.links import get
+from polyrate.tracking.proxies import bypass_proxy
 from polyrate.tracking.text import redact
 
+log = logging.getLogger("polyrate")
 HOST = "127.0.0.1"
+START_SECONDS, STOP_SECONDS = 600, 10  # a first start makes its store, or compiles the kernels
 UI_ADDRESSES, UI_LOCK = "ui.json", "ui.lock"
 
 
@@ -33,22 +38,31 @@ class Service:
     def __init__(self, name: str, number: int = 0, env: Mapping[str, str] | None = None) -> None:
         self.name, self.log = name, home() / "logs" / f"{name}.log"
         self.log.parent.mkdir(exist_ok=True)
-        with self.log.open("w") as log:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "polyrate.flows.servers.services", name, str(number)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                env={**os.environ, **(env or {})},
-                text=True,
-                start_new_session=True,  # Ctrl-C stops the flow first, and then its server
+        bypass_proxy()
+        env = {**os.environ, "POLYRATE_HOME": str(home()), **(env or {})}
+        with self.log.open("w") as stderr:
+            self.process = children.start(
+                "polyrate.flows.servers.services", name, str(number), env=env, stderr=stderr
             )
 
     @cached_property
     def address(self) -> str:
         """Waits until the service is ready."""
         assert self.process.stdout
-        if address := self.process.stdout.readline().strip():
+        # Windows cannot wait on a pipe with a timeout, and Ctrl-C does not interrupt a wait there.
+        lines, read = list[str](), self.process.stdout.readline
+        reader = threading.Thread(target=lambda: lines.append(read()), daemon=True)
+        reader.start()
+        deadline = time.monotonic() + START_SECONDS
+        while reader.is_alive():
+            if time.monotonic() > deadline:
+                children.kill(self.process)
+                raise PolyrateError(
+                    f"The {self.name} server did not start within {START_SECONDS} s. "
+                    f"See {self.log}, and try again when the machine is less busy."
+                )
+            reader.join(0.2)
+        if address := "".join(lines).strip():
             return address
         last = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
         raise PolyrateError(f"The {self.name} server did not start: {last} (see {self.log})")
@@ -61,7 +75,12 @@ class Service:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.process.__exit__(None, None, None)  # closes its input, and waits
+        assert self.process.stdin and self.process.stdout
+        self.process.stdin.close()  # which asks it to stop
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(STOP_SECONDS)
+        children.kill(self.process)
+        self.process.stdout.close()
 
 
 def answers(address: str) -> bool:
@@ -85,15 +104,24 @@ def ui_addresses() -> dict[str, str]:
         return {}
 
 
+@cache
+def _script_uses_prefect() -> bool:
+    """Whether Prefect was imported before we first needed it."""
+    return "prefect" in sys.modules
+
+
 def team_prefect() -> str | None:
-    """The server that the user chose: in the environment, or in a script's own use of Prefect."""
-    if "prefect" in sys.modules:
+    """The server that the user chose: in the environment, or in a script's own use of Prefect.
+
+    A profile or a .env file is there for other work, and must not send ours off the machine.
+    """
+    if _script_uses_prefect() or "prefect" in sys.modules:
         from prefect.context import FlowRunContext
         from prefect.settings import get_current_settings
 
         if context := FlowRunContext.get():
             return get_current_settings().api.url or str(context.client.api_url)
-        if url := get_current_settings().api.url:
+        if _script_uses_prefect() and (url := get_current_settings().api.url):
             return url
     return os.environ.get("PREFECT_API_URL", "").strip() or None
 
@@ -101,10 +129,12 @@ def team_prefect() -> str | None:
 def prepare_client() -> None:
     """Keeps Prefect quiet and out of the user's own Prefect folder, unless they use it too."""
     bypass_proxy()
-    if "prefect" not in sys.modules:
+    if not _script_uses_prefect():
         set_defaults(QUIET | {"PREFECT_HOME": str(home() / "prefect")})
         for name in ("EventsWorker", "APILogWorker"):
             logging.getLogger(name).setLevel(logging.ERROR)
+        if not log.hasHandlers():  # Prefect's quiet handler would take our warnings too
+            log.addHandler(logging.StreamHandler())
 
 
 _temporary: dict[Path, Service] = {}
@@ -121,24 +151,33 @@ def find_prefect() -> str | Service:
     return _temporary[home()]
 
 
+def started_temporary_server() -> bool:
+    return home() in _temporary
+
+
 def _stop(server: Service) -> None:
     with server:
         if "prefect.events.worker" in sys.modules:
             from prefect.events.worker import EventsWorker
-            from prefect.logging.handlers import APILogWorker
+            from prefect.logging.handlers import APILogHandler
 
             EventsWorker.drain_all(timeout=5)
-            APILogWorker.drain_all(timeout=5)
+            APILogHandler().flush()
             time.sleep(0.5)  # for the server to store them
 
 
 @contextmanager
 def reporting_to(server: str | Service) -> Iterator[None]:
     """Flows called within report to this server, and so do their Dask workers."""
-    from prefect.client.orchestration import get_client
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+    from prefect import get_client
+    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
     url = server if isinstance(server, str) else server.address
+    if (unused := get_current_settings().api.url) and not team_prefect():
+        log.warning(
+            f"Prefect's settings files name the server {redact(unused)}, which is not used. "
+            "To use it, set PREFECT_API_URL in the environment."
+        )
     with temporary_settings({PREFECT_API_URL: url}):
         if url == os.environ.get("PREFECT_API_URL"):
             try:

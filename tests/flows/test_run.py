@@ -7,7 +7,7 @@ from contextlib import closing
 
 import psutil
 import pytest
-from servers import polyrate, post, until
+from servers import closed_proxies, free_port, polyrate, post, until
 from small_frame import read_json, write_case
 from typer.testing import CliRunner
 
@@ -33,7 +33,7 @@ def test_the_demo_leads_with_the_verdict_and_has_no_chatter(demo):
     done, out = demo
     assert done.returncode == 0, done.stderr
     assert done.stdout.split("\n\n")[1].startswith("Verdict: good")
-    for word in ("INFO", "WARNING", "Warning", "Traceback", "prefect"):
+    for word in ("INFO", "WARNING", "Warning", "Traceback", "prefect", "Keep `polyrate ui`"):
         assert word not in done.stdout + done.stderr
     for name in ("summary.json", "report.html", "states.parquet", "example/study.toml"):
         assert (out / name).is_file()
@@ -63,20 +63,36 @@ def test_prefect_has_the_pipeline(demo, pages):
     assert until(lambda: steps() >= {"ingest", "align", "estimate", "evaluate", "report", "track"})
 
 
-def test_a_plain_script_needs_no_set_up_and_leaves_no_process(tmp_path):
+def test_a_plain_script_needs_no_set_up_ignores_anothers_and_leaves_no_process(tmp_path):
     write_case(tmp_path, "script")
+    theirs, elsewhere = f"sqlite+aiosqlite:///{tmp_path}/theirs.db", f"127.0.0.1:{free_port()}"
+    (tmp_path / ".env").write_text(
+        f"PREFECT_API_URL=http://{elsewhere}/api\nPREFECT_API_DATABASE_CONNECTION_URL={theirs}\n"
+    )
+    (tmp_path / "prefect.toml").write_text(f'server.database.connection_url = "{theirs}"')
+    (tmp_path / "profiles.toml").write_text(
+        f'active = "a"\nprofiles.a.PREFECT_SERVER_DATABASE_CONNECTION_URL = "{theirs}"'
+    )
     (tmp_path / "script.py").write_text(
         "import os, psutil\n"
         "from polyrate.flows import run_study\n"
         "print(run_study('study.toml').run_id, os.environ['PREFECT_SERVER_ANALYTICS_ENABLED'])\n"
         "print(*[child.pid for child in psutil.Process().children()])\n"
+        "from polyrate.flows.servers.connect import team_prefect\n"
+        "assert team_prefect() is None  # nor for the next call, now that Prefect is imported\n"
     )
     env = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT", "DO_NOT", "MLFLOW"))}
     env["POLYRATE_HOME"] = str(tmp_path / "a new home, 100%")
+    env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = theirs
+    env["PREFECT_PROFILES_PATH"] = str(tmp_path / "profiles.toml")
+    env |= closed_proxies()  # the task runs below reach the server as events, by a websocket
     done = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, env=env, capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0, done.stderr
+    (notice,) = done.stderr.splitlines()
+    assert f"{elsewhere}/api, which is not used" in notice
+    assert not (tmp_path / "theirs.db").exists()
     run_id, analytics, *children = done.stdout.split()
     assert read_json(tmp_path / "polyrate-script/summary.json")["run_id"] == run_id
     assert analytics == "false"

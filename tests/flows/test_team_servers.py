@@ -1,4 +1,4 @@
-from servers import free_port, listens, polyrate, post, runs_at, started, until
+from servers import closed_proxies, free_port, listens, polyrate, post, runs_at, started, until
 from small_frame import read_json, write_case
 
 PASSWORD = "correct-horse"
@@ -7,8 +7,8 @@ PASSWORD = "correct-horse"
 def test_a_run_made_while_mlflow_is_down_reaches_it_later(tmp_path):
     mlflow_port, prefect_port, team = free_port(), free_port(), tmp_path / "team"
     team.mkdir()
-    mlflow, prefect = f"http://127.0.0.1:{mlflow_port}", f"http://127.0.0.1:{prefect_port}/api"
-    env = {
+    mlflow, prefect = f"http://127.0.0.1:{mlflow_port}", f"http://localhost:{prefect_port}/api"
+    env = closed_proxies() | {
         "POLYRATE_HOME": str(tmp_path / "home"),
         "MLFLOW_TRACKING_URI": mlflow.replace("//", f"//ann:{PASSWORD}@"),
         "PREFECT_API_URL": prefect,
