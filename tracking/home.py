@@ -1,12 +1,14 @@
-"""POLYRATE_HOME, where the embedded stores live, and safe ways to write beside other processes."""
+"""POLYRATE_HOME, where the embedded stores live, and what commands share through it."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 from filelock import FileLock
 from platformdirs import user_data_path
 
 from polyrate.schemas.errors import InputError
+from polyrate.tracking.files import replacing, try_writing
 
 
 def home() -> Path:
@@ -15,11 +17,23 @@ def home() -> Path:
     folder = Path(chosen).expanduser().resolve()
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _check(folder)
     except OSError as error:
         raise InputError(
-            f"Cannot make {folder}: {error.strerror}. Set POLYRATE_HOME to a writable folder."
+            f"Cannot write to {folder}: {error.strerror}. Set POLYRATE_HOME to a writable folder."
         ) from None
     return folder
+
+
+@cache
+def _check(folder: Path) -> None:
+    """On Windows, a lock in a denied folder looks like one that is held, and is waited for."""
+    try:
+        try_writing(folder)
+    except PermissionError:
+        raise
+    except OSError:
+        pass  # a full disk need not stop results that go elsewhere
 
 
 def results_lock() -> FileLock:
@@ -34,12 +48,7 @@ def upload_lock() -> FileLock:
 
 def replace_text(file: Path, text: str) -> None:
     """Writes so that a reader, or a kill at any moment, finds the old text or the new."""
-    draft = file.with_name(f".{file.name}.draft")
-    try:
-        with draft.open("w", encoding="utf-8") as stream:
-            stream.write(text)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(file) as draft, draft.open("w", encoding="utf-8") as stream:
+        stream.write(text)
+        stream.flush()
+        os.fsync(stream.fileno())

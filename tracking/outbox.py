@@ -16,9 +16,9 @@ from uuid import uuid4
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from polyrate.tracking.files import link, link_or_copy, link_tree
+from polyrate.tracking.files import link, link_or_copy, link_tree, rename
 from polyrate.tracking.home import home, replace_text, upload_lock
-from polyrate.tracking.text import key, redact
+from polyrate.tracking.text import distinct, key, redact
 
 PROVENANCE = "provenance.json"
 ENTRY, FILES = "entry.json", "files"
@@ -77,7 +77,10 @@ def tracking_uri() -> str | None:
 
 def outbox() -> Path:
     """The current store's own outbox: a run is never sent to another store unasked."""
-    folder = home() / "outbox" / key(redact(tracking_uri() or "embedded").rstrip("/"))
+    address = redact(tracking_uri() or "embedded").rstrip("/")
+    folder = home() / "outbox" / key(address)
+    if len(folder.name) > 48 and not os.path.isdir(folder):  # Windows has little room in a path
+        folder = folder.with_name(distinct(address, folder.name[:40]))
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 
@@ -112,7 +115,7 @@ def adopt(source: Path, run_key: str) -> Path:
                 _merge(source, folder)
                 remove(source)
                 return folder
-    return source.rename(folder)
+    return rename(source, folder)
 
 
 def _merge(source: Path, folder: Path) -> None:
@@ -140,7 +143,7 @@ def _merge(source: Path, folder: Path) -> None:
 
 
 def remove(folder: Path) -> None:
-    shutil.rmtree(folder.rename(folder.with_name(_hidden())), ignore_errors=True)
+    shutil.rmtree(rename(folder, folder.with_name(_hidden())), ignore_errors=True)
 
 
 def waiting(every_store: bool = False) -> list[Path]:

@@ -9,20 +9,23 @@ import logging
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from polyrate.schemas.errors import InputError, PolyrateError
 from polyrate.schemas.manifest import MANIFEST, SUMMARY, Manifest, owned
+from polyrate.tracking.files import longest_path, rename, try_writing
 from polyrate.tracking.home import replace_text, results_lock
 from polyrate.tracking.text import distinct
 
 log = logging.getLogger("polyrate")
 LOCK, WORK = ".polyrate.lock", ".polyrate-work"
+STAGING_ROOM, DRAFT_ROOM = 48, 8  # characters that a path gains while it is written
+Move = tuple[Path, Path]
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 _UNSAFE = re.compile(
     r'[\x00-\x1f\ud800-\udfff/\\:*?"<>|]|^\.|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.I
@@ -30,7 +33,7 @@ _UNSAFE = re.compile(
 
 
 class OutputError(PolyrateError):
-    """The results could not be written. Earlier ones are untouched."""
+    """The results could not be written. The message says what became of earlier ones."""
 
 
 def is_no_room(error: object) -> bool:
@@ -79,12 +82,23 @@ def _is_ours(out: Path, name: str, ours: set[str]) -> bool:
     return name in ours or rest in {MANIFEST, *owned(out / first)}
 
 
+def _refuse_long(out: Path, names: list[str], room: int) -> None:
+    path = out.absolute() / max(names, key=len, default="")
+    if (excess := len(str(path)) + room - longest_path()) > 0:
+        raise InputError(
+            f"The path {path} is {excess} characters too long to be written here. Choose a shorter "
+            "--out or a shorter name, or on Windows turn on LongPathsEnabled."
+        )
+
+
 def check_out(out: Path, names: Iterable[str]) -> None:
     """Makes the output folder, or raises InputError if the results could not go there."""
     try:
+        names = list(names)
+        _refuse_long(out, names, STAGING_ROOM)
         refuse_others(out, names)
         out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
+        try_writing(out)
     except OSError as error:
         raise InputError(
             f"Cannot write to {out}: {error.strerror}. Choose another folder with --out."
@@ -117,11 +131,15 @@ def _explained(out: Path) -> Iterator[None]:
     except OSError as error:
         if not (is_no_room(error) or isinstance(error, PermissionError)):
             raise
-        raise OutputError(
-            f"Cannot write {error.filename or f'the results to {out}'}: "
-            f"{os.strerror(error.errno or 0)}. Earlier results are untouched. Make room, or choose "
-            "another folder with --out."
-        ) from error
+        raise _failure(error.filename or f"the results to {out}", error) from error
+
+
+def _failure(place: object, error: OSError, earlier: str = "untouched") -> OutputError:
+    remedy = "Make room" if is_no_room(error) else "Close any program that has it open"
+    return OutputError(
+        f"Cannot write {place}: {os.strerror(error.errno or 0)}. Earlier results are {earlier}. "
+        f"{remedy} and run the command again, or choose another folder with --out."
+    )
 
 
 def new_stage(work: Path) -> Path:
@@ -149,27 +167,80 @@ def publish(stage: Path, out: Path) -> None:
     """Makes the staged files the results in `out`, in place of earlier ones.
 
     A new folder appears in one rename. In one that exists, all that takes room is done first,
-    and renames follow: summary.json is there only when the results beside it are whole.
+    and renames follow: summary.json is there only when the results beside it are whole. If a
+    rename fails, those before it are undone.
     """
     files = seal(stage)
+    _refuse_long(out, files, DRAFT_ROOM)
     refuse_others(out, files)
     with results_lock():
         if not out.exists():
             out.parent.mkdir(parents=True, exist_ok=True)
-            stage.rename(out)
+            rename(stage, out)
             return
-        earlier = owned(out)
-        for name in files:
-            (out / name).parent.mkdir(parents=True, exist_ok=True)
-        _write_manifest(out, {*earlier, *files}, whole=False)
-        for name in sorted(earlier, key=lambda name: not name.endswith(SUMMARY)):
-            if name.endswith(SUMMARY) or name not in files:
-                (out / name).unlink(missing_ok=True)
-        for name in [*sorted(files, key=lambda name: name.endswith(SUMMARY)), MANIFEST]:
-            (stage / name).replace(out / name)
-    for folder in sorted({p for name in earlier for p in Path(name).parents[:-1]}, reverse=True):
-        with suppress(OSError):
-            (out / folder).rmdir()  # only if empty
+        earlier, aside = owned(out), new_stage(stage)
+        try:
+            for name in files:
+                (out / name).parent.mkdir(parents=True, exist_ok=True)
+            if (out / MANIFEST).exists():
+                shutil.copyfile(out / MANIFEST, aside / MANIFEST)
+            _write_manifest(out, {*earlier, *files}, whole=False)
+            _swap(stage, out, aside, _moves(stage, out, aside, files, earlier))
+        finally:
+            shutil.rmtree(aside, ignore_errors=True)
+            folders = {p for name in {*earlier, *files} for p in Path(name).parents[:-1]}
+            for folder in sorted(folders, reverse=True):
+                with suppress(OSError):
+                    (out / folder).rmdir()  # only if empty
+
+
+def _moves(
+    stage: Path, out: Path, aside: Path, files: list[str], earlier: set[str]
+) -> Iterator[Move]:
+    """The renames of a swap. Summaries are the first to leave, and the last to arrive."""
+
+    def leaving(names: Iterable[str]) -> Iterator[Move]:
+        paths = (out / name for name in sorted(names))
+        return ((path, aside / os.urandom(6).hex()) for path in paths if path.is_file())
+
+    summaries = {name for name in {*earlier, *files} if name.endswith(SUMMARY)}
+    yield from leaving(summaries)
+    yield from leaving(earlier - {*files})
+    for name in sorted(files, key=lambda name: name in summaries):
+        yield from leaving([name])
+        yield stage / name, out / name
+
+
+def _swap(stage: Path, out: Path, aside: Path, moves: Iterable[Move]) -> None:
+    """Makes all the moves and then replaces the manifest, or else takes them back."""
+    begun: list[Move] = []
+    try:
+        for move in chain(moves, [(stage / MANIFEST, out / MANIFEST)]):
+            begun.append(move)
+            rename(*move)
+    except BaseException as error:
+        if not (stage / MANIFEST).exists():  # interrupted just as it had ended
+            raise
+        restored = _undo(begun, out, aside)
+        if not (isinstance(error, OSError) and begun):
+            raise
+        source, target = begun[-1]
+        place = source if target.parent == aside else target
+        raise _failure(place, error, "untouched" if restored else "no longer whole") from error
+
+
+def _undo(moves: list[Move], out: Path, aside: Path) -> bool:
+    try:
+        for source, target in reversed(moves):
+            if not os.path.lexists(source):
+                rename(target, source)
+        if (aside / MANIFEST).exists():
+            rename(aside / MANIFEST, out / MANIFEST)
+        else:
+            (out / MANIFEST).unlink()
+    except OSError:
+        return False
+    return True
 
 
 def file_digest(file: Path) -> str:

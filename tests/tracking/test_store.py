@@ -7,6 +7,7 @@ from polyrate import tracking
 from polyrate.tracking import outbox
 from polyrate.tracking.outbox import Entry, Provenance
 from polyrate.tracking.store import Store
+from polyrate.tracking.text import key
 from polyrate.tracking.uploader import uploader
 
 
@@ -65,3 +66,14 @@ def test_a_server_that_never_replies_is_given_up_on(monkeypatch):
         monkeypatch.setattr("polyrate.tracking.store.PROBE_SECONDS", 1)
         with pytest.raises(Exception, match="timed out"):
             Store()
+
+
+def test_a_long_address_gets_a_short_outbox_unless_it_has_one(tmp_path, monkeypatch):
+    monkeypatch.setenv("POLYRATE_HOME", str(tmp_path))
+    boxes = set()
+    for last in "ab":
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", address := f"http://127.0.0.1/{'x' * 200}{last}")
+        boxes.add(outbox.outbox().name)
+    assert [len(name) < 50 for name in boxes] == [True, True]
+    (released := tmp_path / "outbox" / key(address)).mkdir()
+    assert outbox.outbox() == released
