@@ -1,12 +1,22 @@
-"""Text made fit to be logged: no passwords, and only the characters that MLflow's keys allow."""
+"""Text made fit to be logged: no passwords, no markup, and keys that MLflow allows."""
 
 import hashlib
 import os
 import re
+from collections.abc import Iterable
 from urllib.parse import unquote
 
 _IN_ADDRESS = re.compile(r"(://[^/\s:@]*:)(\S+)(?=@[^@\s]*)")
 _IN_QUERY = re.compile(r"([?&;](?:password|pwd|token)=)([^&;\s]+)", re.IGNORECASE)
+_MARKUP = re.compile(
+    r"""[\\`*<>&\[\]|~\#@]
+    | (?<![^\W_])_ | _(?![^\W_])  # but for one within a word
+    | :(?=\S) | (?<=www)\. | \.(?=\.)  # emoji, addresses and ellipses
+    | ^[-+=] | ^\d(?=\d*[.)])  # lists and rules
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+_PIECE = re.compile(r".*?\S{50}(?=\S)|.+")  # a browser does not break a long path
 _ADDRESSES = ("MLFLOW_TRACKING_URI", "PREFECT_API_URL")
 
 
@@ -23,6 +33,16 @@ def redact(text: str) -> str:
         if len(password) >= 6:  # a shorter one would blot out ordinary words
             text = text.replace(password, "***")
     return text
+
+
+def as_list(texts: Iterable[str]) -> str:
+    """Markdown that shows each text as it is, and wraps it. A block of code would not wrap."""
+    lines = (" ".join(redact(text).split()) for text in texts)
+    return "\n".join("- " + "<br>".join(map(_escaped, _PIECE.findall(line))) for line in lines)
+
+
+def _escaped(text: str) -> str:
+    return _MARKUP.sub(lambda found: f"&#{ord(found[0])};", text)
 
 
 def distinct(name: str, cleaned: str) -> str:

@@ -23,7 +23,7 @@ from polyrate.schemas.summary import Banded, InputResult, SensorResult, Summary
 from polyrate.tasks.output.folders import SUMMARY, file_digest
 from polyrate.tracking import outbox
 from polyrate.tracking.outbox import PROVENANCE, Curves, Entry, Provenance
-from polyrate.tracking.text import key, redact
+from polyrate.tracking.text import as_list, key
 from polyrate.tracking.uploader import uploader
 
 log = logging.getLogger("polyrate")
@@ -59,12 +59,7 @@ def end(run: Provenance, folder: Path | None, failed: bool = False) -> None:
 def note_verdict(run: Provenance, summary: Summary) -> None:
     run.tags["verdict"] = summary.verdict
     if summary.warnings:  # MLflow shows this tag as the run's description
-        run.tags["mlflow.note.content"] = _as_code(summary.warnings)
-
-
-def _as_code(lines: list[str]) -> str:
-    """Markdown that shows the lines as they are."""
-    return "\n".join(f"    {part}" for line in lines for part in redact(line).splitlines())
+        run.tags["mlflow.note.content"] = as_list(summary.warnings)
 
 
 def track_results(folder: Path, parent: Provenance | None = None) -> None:

@@ -1,7 +1,10 @@
+import html
+
 import pytest
+from markdown_it import MarkdownIt
 from mlflow.utils.validation import _validate_metric_name
 
-from polyrate.tracking.text import key, redact
+from polyrate.tracking.text import as_list, key, redact
 
 
 @pytest.mark.parametrize(
@@ -41,3 +44,23 @@ def test_any_name_gives_a_key_of_its_own_that_mlflow_takes():
         _validate_metric_name(f"parameter_error_percent/{each}")
     assert len(set(keys)) == len(names)
     assert keys[:2] == names[:2]
+
+
+def test_a_description_is_a_list_that_shows_its_texts_as_they_are():
+    texts = [
+        "acc_2 is 5% off (2.2 Hz): see 'k_1'.",
+        "<b>x</b> **y** _z_ __w__ `c` ~~s~~ [a](b) ![i](j) &amp; C:\\in\\*",
+        "# title",
+        "12. item",
+        "- item",
+        "---",
+        "> quote",
+    ]
+    markdown = as_list([*texts, "two\n\n    lines"])
+    items = "".join(f"<li>{html.escape(t, quote=False)}</li>\n" for t in [*texts, "two lines"])
+    assert MarkdownIt().enable("strikethrough").render(markdown) == f"<ul>\n{items}</ul>\n"
+    assert markdown.startswith(f"- {texts[0]}\n")  # MLflow's table of runs shows the source
+
+
+def test_a_long_path_in_a_description_is_broken():
+    assert as_list([f"see {'x' * 120} now"]) == f"- see {'x' * 50}<br>{'x' * 50}<br>{'x' * 20} now"
