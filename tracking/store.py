@@ -1,4 +1,4 @@
-"""The one place that speaks to MLflow. It runs in the uploader's process."""
+"""Uploads entries of the outbox to MLflow. It runs in the uploader's process."""
 
 import getpass
 import json
@@ -8,7 +8,6 @@ from contextlib import contextmanager, nullcontext, suppress
 from itertools import count
 from pathlib import Path
 from unittest.mock import patch
-from uuid import uuid4
 
 import sqlalchemy
 from filelock import FileLock
@@ -18,42 +17,21 @@ from mlflow.exceptions import MlflowException
 
 from polyrate.schemas.manifest import SUMMARY
 from polyrate.tracking import outbox
+from polyrate.tracking.embedded import KEY_TAG, embedded_uri, find_run, new_location
 from polyrate.tracking.files import link, link_or_copy, link_tree
 from polyrate.tracking.home import home, replace_text, results_lock, upload_lock
 from polyrate.tracking.outbox import PROVENANCE, Entry, Provenance
 from polyrate.tracking.text import redact
 
-KEY_TAG = "polyrate.key"
 PROBE_SECONDS = 5
 DATABASES = ("postgresql", "mysql", "mssql")
-
-
-def embedded_uri() -> str:
-    """The embedded store's address. The store is made at the first call."""
-    file = home() / "mlflow.db"
-    with FileLock(home() / "mlflow.lock"):
-        if not file.exists():
-            # MLflow's migration can be neither shared nor resumed, so it is done aside.
-            draft = file.with_name("mlflow.draft")
-            for leftover in home().glob("mlflow.draft*"):
-                leftover.unlink()
-            MlflowClient(_sqlite(draft))
-            whole = file.with_name("mlflow.draft-whole")
-            whole.write_bytes(draft.read_bytes())  # Windows cannot rename an open file
-            whole.replace(file)
-            with suppress(OSError):
-                draft.unlink()
-    return _sqlite(file)
-
-
-def _sqlite(file: Path) -> str:
-    return sqlalchemy.URL.create("sqlite", database=str(file)).render_as_string()
 
 
 class Store:
     """The team's store, or the embedded one. Raises within seconds if it does not answer."""
 
     def __init__(self) -> None:
+        self.embedded = not outbox.tracking_uri()
         self.uri = outbox.tracking_uri() or embedded_uri()
         if self.uri.startswith(DATABASES):  # MLflow itself would keep trying for minutes
             sqlalchemy.create_engine(self.uri).connect().close()
@@ -100,7 +78,7 @@ class Store:
     def _create(self, title: str) -> Experiment:
         # Without a server, MLflow would put the files under the working folder.
         local = self.uri.startswith(("sqlite", *DATABASES))
-        location = (home() / "artifacts" / uuid4().hex[:12]).as_uri() if local else None
+        location = new_location() if local else None
         tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on its runs
         try:
             return self.client.get_experiment(self.client.create_experiment(title, location, tags))
@@ -110,6 +88,9 @@ class Store:
             raise
 
     def _find(self, experiment: str, key: str) -> Run | None:
+        if self.embedded:
+            run_id = find_run(experiment, key)
+            return self.client.get_run(run_id) if run_id else None
         runs = self.client.search_runs([experiment], f"tags.`{KEY_TAG}` = '{key}'", max_results=1)
         return runs[0] if runs else None
 
@@ -118,7 +99,7 @@ class Store:
         experiment = self._experiment(run.experiment)
         if found := self._find(experiment, run.key):
             return found
-        tags = {KEY_TAG: run.key, "mlflow.source.name": "polyrate"}
+        tags = {KEY_TAG: run.key, "mlflow.source.name": "polyrate", **_tags(entry)}
         with suppress(KeyError, OSError):
             tags["mlflow.user"] = getpass.getuser()
         if entry.parent:
@@ -130,7 +111,7 @@ class Store:
         return self.client.create_run(experiment, started, tags, run.name[:250])
 
     def _log(self, run: Run, entry: Entry) -> None:
-        tags = entry.run.tags | ({"results": str(entry.origin)} if entry.left_behind else {})
+        tags = {k: v for k, v in _tags(entry).items() if run.data.tags.get(k) != v}
         if _is_later(run, _milliseconds(entry.run.ended)):
             tags = {}
         # MLflow refuses to change a parameter, so a run that grows keeps its first values.
@@ -139,7 +120,7 @@ class Store:
             run.info.run_id,
             [Metric(k, v, _milliseconds(ended), step) for ended, k, step, v in entry.points()],
             [Param(k, redact(v)[:6000]) for k, v in params.items()],
-            [RunTag(k, redact(v)[:5000]) for k, v in tags.items()],
+            [RunTag(k, v) for k, v in tags.items()],
         )
         if entry.run.data:
             self.client.log_inputs(run.info.run_id, [DatasetInput(_dataset(entry.run))])
@@ -149,9 +130,9 @@ class Store:
             return
         if text := _stamped(files, run.info.run_id):
             replace_text(files / SUMMARY, text)
-        with _completed(files, entry) if outbox.tracking_uri() else nullcontext():
+        with nullcontext() if self.embedded else _completed(files, entry):
             ours = (home() / "artifacts").as_uri() + "/"
-            if run.info.artifact_uri.startswith(ours):
+            if self.embedded and run.info.artifact_uri.startswith(ours):
                 link_tree(files, home() / "artifacts" / run.info.artifact_uri.removeprefix(ours))
             else:
                 self.client.log_artifacts(run.info.run_id, str(files))
@@ -160,6 +141,11 @@ class Store:
                 same = text == (files / SUMMARY).read_text(encoding="utf-8")
                 if not (same and link(files / SUMMARY, entry.origin / SUMMARY)):
                     replace_text(entry.origin / SUMMARY, text)
+
+
+def _tags(entry: Entry) -> dict[str, str]:
+    tags = entry.run.tags | ({"results": str(entry.origin)} if entry.left_behind else {})
+    return {name: redact(value)[:5000] for name, value in tags.items()}
 
 
 def _is_later(run: Run, ended: int) -> bool:

@@ -15,7 +15,8 @@ from polyrate.schemas.summary import ParameterResult, Summary
 from polyrate.tasks.output.folders import claim, publish
 from polyrate.tasks.output.track import begin, end, track, track_results
 from polyrate.tracking import outbox
-from polyrate.tracking.store import Store, embedded_uri
+from polyrate.tracking.embedded import embedded_uri
+from polyrate.tracking.store import Store
 
 K = ParameterResult(value=4e3, sd=1, identified=True, start=3e3)
 SUMMARY = Summary(verdict="good", steps=10, parameters={"k_1": K}).model_dump_json()
@@ -168,6 +169,7 @@ def test_without_links_an_archives_record_is_copied_only_to_a_team(
 ):
     if team:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
+        store = Store()
         store.client.create_experiment(tmp_path.name, (tmp_path / "team").as_uri())
     run, out = begin("run", tmp_path.name, "day-1"), tmp_path / "out"
     run.fingerprint = fingerprint
