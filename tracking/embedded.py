@@ -20,15 +20,15 @@ from mlflow.utils.file_utils import local_file_uri_to_path
 from polyrate.schemas.errors import PolyrateError
 from polyrate.tracking.files import link_or_copy, rename
 from polyrate.tracking.home import home
+from polyrate.tracking.tables import BUSY_SECONDS, KEY_TAG
 
-KEY_TAG = "polyrate.key"
-BUSY_SECONDS = 60
+DATABASE = "mlflow.db"
 _OUR_LOCATION = re.compile(r"file:.*/artifacts/([0-9a-f]{12})")
 
 
 def embedded_uri() -> str:
     """The embedded store's address. The store is made, migrated or relocated if need be."""
-    file = home() / "mlflow.db"
+    file = home() / DATABASE
     with FileLock(home() / "mlflow.lock"):
         _remove_drafts()
         if not file.exists():
@@ -38,7 +38,7 @@ def embedded_uri() -> str:
             if (revision := _revision(store)) != _revisions()[0]:
                 _migrate(store, revision)
             _relocate(store)
-            # MLflow would read every run's tags to find one key.
+            # So that finding a run by its key takes no longer as the store grows.
             store.execute(
                 f"CREATE INDEX IF NOT EXISTS polyrate_key ON tags (value) WHERE key = '{KEY_TAG}'"
             )
@@ -48,17 +48,6 @@ def embedded_uri() -> str:
 def new_location() -> str:
     """For an experiment's artifacts."""
     return (home() / "artifacts" / uuid4().hex[:12]).as_uri()
-
-
-def find_run(experiment: str, key: str) -> str | None:
-    """The id of the run with this key, in a time that does not grow with the store."""
-    query = f"""
-        SELECT run_uuid FROM tags JOIN runs USING (run_uuid)
-        WHERE key = '{KEY_TAG}' AND value = ? AND experiment_id = ? AND lifecycle_stage = 'active'
-    """
-    with _connect(home() / "mlflow.db") as store:
-        found = store.execute(query, (key, experiment)).fetchone()
-    return found[0] if found else None
 
 
 def _uri(file: Path) -> str:
@@ -72,7 +61,8 @@ def _connect(file: Path) -> closing[sqlite3.Connection]:
 @cache
 def _revisions() -> list[str]:
     """The schemas that the installed MLflow knows, newest first."""
-    return [script.revision for script in ScriptDirectory(*db_migrations.__path__).walk_revisions()]
+    scripts = ScriptDirectory(db_migrations.__path__[0])
+    return [script.revision for script in scripts.walk_revisions()]
 
 
 def _revision(store: sqlite3.Connection) -> str:

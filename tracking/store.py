@@ -3,8 +3,7 @@
 import getpass
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from unittest.mock import patch
@@ -15,12 +14,12 @@ from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Experiment, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
-from polyrate.schemas.manifest import SUMMARY
-from polyrate.tracking import outbox
-from polyrate.tracking.embedded import KEY_TAG, embedded_uri, find_run, new_location
-from polyrate.tracking.files import link, link_or_copy, link_tree
-from polyrate.tracking.home import home, replace_text, results_lock, upload_lock
-from polyrate.tracking.outbox import PROVENANCE, Entry, Provenance
+from polyrate.tracking import artifacts, outbox
+from polyrate.tracking.embedded import DATABASE, embedded_uri, new_location
+from polyrate.tracking.files import link_tree
+from polyrate.tracking.home import home, upload_lock
+from polyrate.tracking.outbox import Entry, Provenance
+from polyrate.tracking.tables import KEY_TAG, Tables
 from polyrate.tracking.text import redact
 
 PROBE_SECONDS = 5
@@ -31,8 +30,8 @@ class Store:
     """The team's store, or the embedded one. Raises within seconds if it does not answer."""
 
     def __init__(self) -> None:
-        self.embedded = not outbox.tracking_uri()
         self.uri = outbox.tracking_uri() or embedded_uri()
+        self.tables = None if outbox.tracking_uri() else Tables(home() / DATABASE)
         if self.uri.startswith(DATABASES):  # MLflow itself would keep trying for minutes
             sqlalchemy.create_engine(self.uri).connect().close()
         with FileLock(home() / "mlflow.lock"):
@@ -58,13 +57,11 @@ class Store:
             try:
                 self._log(run, entry)
                 if not _is_later(run, ended):
-                    self._attach(run, folder / entry.files, entry)
+                    self._update(run, folder / entry.files, entry)
             except Exception:
                 with suppress(Exception):
                     self.client.set_terminated(run_id, "KILLED", ended)
                 raise
-            if not _is_later(run, ended):
-                self.client.set_terminated(run_id, entry.run.status, ended)
             outbox.remove(folder)
             return run_id
 
@@ -88,8 +85,8 @@ class Store:
             raise
 
     def _find(self, experiment: str, key: str) -> Run | None:
-        if self.embedded:
-            run_id = find_run(experiment, key)
+        if self.tables:
+            run_id = self.tables.find_run(experiment, key)
             return self.client.get_run(run_id) if run_id else None
         runs = self.client.search_runs([experiment], f"tags.`{KEY_TAG}` = '{key}'", max_results=1)
         return runs[0] if runs else None
@@ -111,36 +108,33 @@ class Store:
         return self.client.create_run(experiment, started, tags, run.name[:250])
 
     def _log(self, run: Run, entry: Entry) -> None:
-        tags = {k: v for k, v in _tags(entry).items() if run.data.tags.get(k) != v}
-        if _is_later(run, _milliseconds(entry.run.ended)):
-            tags = {}
         # MLflow refuses to change a parameter, so a run that grows keeps its first values.
-        params = {k: v for k, v in entry.params.items() if k not in run.data.params}
-        self.client.log_batch(
-            run.info.run_id,
-            [Metric(k, v, _milliseconds(ended), step) for ended, k, step, v in entry.points()],
-            [Param(k, redact(v)[:6000]) for k, v in params.items()],
-            [RunTag(k, v) for k, v in tags.items()],
-        )
-        if entry.run.data:
-            self.client.log_inputs(run.info.run_id, [DatasetInput(_dataset(entry.run))])
+        new = [(k, v) for k, v in entry.params.items() if k not in run.data.params]
+        params = [Param(k, redact(v)[:6000]) for k, v in new]
+        metrics = [Metric(k, v, _milliseconds(ended), step) for ended, k, step, v in entry.points()]
+        run_id, data = run.info.run_id, _dataset(entry.run) if entry.run.data else None
+        if self.tables and self.tables.are_known:
+            self.tables.log(run.info, metrics, params, data)
+        else:
+            self.client.log_batch(run_id, metrics, params)
+            if data:
+                self.client.log_inputs(run_id, [DatasetInput(data)])
 
-    def _attach(self, run: Run, files: Path, entry: Entry) -> None:
-        if entry.origin is None:
-            return
-        if text := _stamped(files, run.info.run_id):
-            replace_text(files / SUMMARY, text)
-        with nullcontext() if self.embedded else _completed(files, entry):
+    def _update(self, run: Run, files: Path, entry: Entry) -> None:
+        """What a later entry of the same run replaces: tags, files, status and end time."""
+        run_id = run.info.run_id
+        if tags := [RunTag(k, v) for k, v in _tags(entry).items() if run.data.tags.get(k) != v]:
+            self.client.log_batch(run_id, tags=tags)
+        if entry.origin:
+            artifacts.stamp(files, run_id)
             ours = (home() / "artifacts").as_uri() + "/"
-            if self.embedded and run.info.artifact_uri.startswith(ours):
+            if self.tables and run.info.artifact_uri.startswith(ours):
                 link_tree(files, home() / "artifacts" / run.info.artifact_uri.removeprefix(ours))
             else:
-                self.client.log_artifacts(run.info.run_id, str(files))
-        with results_lock(), suppress(OSError):
-            if _holds(entry.origin, files) and (text := _stamped(entry.origin, run.info.run_id)):
-                same = text == (files / SUMMARY).read_text(encoding="utf-8")
-                if not (same and link(files / SUMMARY, entry.origin / SUMMARY)):
-                    replace_text(entry.origin / SUMMARY, text)
+                with artifacts.completed(files, entry.origin, entry.left_behind):
+                    self.client.log_artifacts(run_id, str(files))
+            artifacts.stamp_results(entry.origin, files, run_id)
+        self.client.set_terminated(run_id, entry.run.status, _milliseconds(entry.run.ended))
 
 
 def _tags(entry: Entry) -> dict[str, str]:
@@ -151,39 +145,6 @@ def _tags(entry: Entry) -> dict[str, str]:
 def _is_later(run: Run, ended: int) -> bool:
     """Whether a later entry got there first, as `polyrate upload --all` can bring about."""
     return run.info.status in ("FINISHED", "FAILED") and (run.info.end_time or 0) > ended
-
-
-def _holds(origin: Path, files: Path) -> bool:
-    """Whether the results are still there, and not a later run's."""
-    try:
-        return (origin / PROVENANCE).read_bytes() == (files / PROVENANCE).read_bytes()
-    except OSError:
-        return False
-
-
-@contextmanager
-def _completed(files: Path, entry: Entry) -> Iterator[None]:
-    """Has the files that were left behind in the outbox, for as long as their upload takes."""
-    try:
-        with results_lock():
-            if entry.origin and _holds(entry.origin, files):
-                for name in entry.left_behind:
-                    with suppress(FileNotFoundError):
-                        link_or_copy(entry.origin / name, files / name)
-        yield
-    finally:
-        for name in entry.left_behind:
-            (files / name).unlink(missing_ok=True)
-
-
-def _stamped(folder: Path, run_id: str) -> str | None:
-    """The text of summary.json with the run's id; None if there is nothing to change."""
-    if not (folder / SUMMARY).exists():
-        return None
-    summary = json.loads((folder / SUMMARY).read_bytes())
-    if summary.get("run_id") == run_id:
-        return None
-    return json.dumps(summary | {"run_id": run_id}, indent=2) + "\n"
 
 
 def _dataset(run: Provenance) -> Dataset:

@@ -105,7 +105,7 @@ def track(
     in_archive = run.fingerprint and run.tags.get("kind") != "trend"  # thousands of them
     try:
         uploader().send(outbox.put(entry, files, copy=not in_archive))
-    except OSError as error:  # the results matter more than their log
+    except (OSError, ValueError) as error:  # the results matter more than their log
         log.warning(f"Cannot log '{run.name}' to MLflow: {error}. Check POLYRATE_HOME.")
 
 

@@ -13,7 +13,7 @@ from servers import until
 
 from polyrate.schemas.errors import PolyrateError
 from polyrate.tracking import embedded, outbox
-from polyrate.tracking.embedded import embedded_uri, find_run
+from polyrate.tracking.embedded import embedded_uri
 from polyrate.tracking.outbox import Entry, Provenance
 from polyrate.tracking.store import Store
 
@@ -135,13 +135,11 @@ def test_a_newer_store_is_left_as_it_is(home):
     assert not list(home.glob("*.backup"))
 
 
-def test_finding_a_run_takes_no_more_work_among_thousands(home, tmp_path, monkeypatch):
+def test_finding_a_run_takes_no_more_work_among_thousands(home, tmp_path):
     def work():
         steps = []
-        connection = sqlite3.connect(home / "mlflow.db")
-        connection.set_progress_handler(lambda: steps.append(1), 1)
-        monkeypatch.setattr(embedded, "_connect", lambda _: closing(connection))
-        assert find_run(run.experiment_id, "wanted") == run.run_id
+        store.tables.db.set_progress_handler(lambda: steps.append(1), 1)
+        assert store.tables.find_run(run.experiment_id, "wanted") == run.run_id
         return len(steps)
 
     store = Store()
@@ -153,3 +151,26 @@ def test_finding_a_run_takes_no_more_work_among_thousands(home, tmp_path, monkey
         rows.executemany("INSERT INTO tags VALUES ('polyrate.key', ?1, ?1)", others)
         rows.execute("COMMIT")
     assert work() <= among_few + 10
+
+
+def test_plain_sql_logs_what_mlflow_would(home):
+    def logged(store, name):
+        run = Provenance(experiment="twins", name="run", key=name, started=1, data="ab" * 32)
+        for ended, k in (2, [(5, 1.0), (0, 2.0)]), (3, [(5, 0.5)]), (3, [(5, 0.5), (1, 9.0)]):
+            run.ended = ended
+            entry = Entry(run=run, params={"a": "1"}, metrics={"k": k, "count": [(0, -ended)]})
+            run_id = store.upload(outbox.put(entry))
+        found = store.client.get_run(run_id)
+        points = [store.client.get_metric_history(run_id, key) for key in ("k", "count")]
+        points = [[(p.step, p.timestamp, p.value) for p in curve] for curve in points]
+        return points, found.data.metrics, found.data.params, found.inputs.to_dictionary()
+
+    store = Store()
+    assert store.tables.are_known
+    by_sql = logged(store, "by-sql")
+    with connect(home) as later_mlflow:
+        later_mlflow.execute("ALTER TABLE metrics ADD COLUMN unit")
+    store = Store()
+    assert not store.tables.are_known
+    assert logged(store, "by-mlflow") == by_sql
+    assert by_sql[1] == {"k": 0.5, "count": -3}

@@ -3,7 +3,6 @@ import socket
 import pytest
 from small_frame import read_json
 
-from polyrate import tracking
 from polyrate.tracking import outbox
 from polyrate.tracking.outbox import Entry, Provenance
 from polyrate.tracking.store import Store
@@ -23,14 +22,16 @@ def runs(store, experiment):
     return store.client.search_runs([store.client.get_experiment_by_name(experiment).experiment_id])
 
 
-@pytest.mark.parametrize("call", ["log_batch", "log_inputs", "link_tree", "set_terminated"])
+@pytest.mark.parametrize(
+    "call", ["Tables.log", "link_tree", "artifacts.stamp_results", "MlflowClient.set_terminated"]
+)
 def test_an_upload_that_is_cut_off_is_finished_as_the_same_run(tmp_path, monkeypatch, call):
     def killed(*_):
         raise SystemExit
 
     store, entry = Store(), finished(tmp_path, call)
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(tracking.store if call == "link_tree" else store.client, call, killed)
+        patch.setattr(f"polyrate.tracking.store.{call}", killed)
         store.upload(entry)
     assert [run.info.status for run in runs(store, call)] == ["RUNNING"]
     assert outbox.waiting() == [entry]
