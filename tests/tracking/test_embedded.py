@@ -1,6 +1,7 @@
 import shutil
 import sqlite3
 import sys
+import tarfile
 from contextlib import closing
 from pathlib import Path
 from subprocess import Popen
@@ -10,6 +11,7 @@ from alembic import command
 from alembic.config import Config
 from mlflow.store import db_migrations
 from servers import until
+from small_frame import read_json
 
 from polyrate.schemas.errors import PolyrateError
 from polyrate.tracking import embedded, outbox
@@ -17,6 +19,7 @@ from polyrate.tracking.embedded import embedded_uri
 from polyrate.tracking.outbox import Entry, Provenance
 from polyrate.tracking.store import Store
 
+PACKS = sorted(Path(__file__).parents[1].glob("release/stored-*.tar.xz"))
 OLDER = "dc11669786a5"  # it lacks both tables and columns of today's schema
 
 
@@ -84,6 +87,19 @@ def test_a_home_in_a_new_place_keeps_its_artifacts_and_leaves_the_old_place_alon
     assert [file.read_text() for file in pages] == ["old", "new", "new"]
     assert all(file.is_relative_to(new) for file in pages)
     assert (contents(home), home.exists()) == (before, how != "moved")
+
+
+@pytest.mark.parametrize("pack", PACKS, ids=lambda pack: pack.name)
+def test_a_released_store_opens_in_another_place(pack, tmp_path, monkeypatch):
+    with tarfile.open(pack) as tar:
+        tar.extractall(tmp_path, filter="data")
+    with connect(tmp_path) as store:
+        store.executescript((tmp_path / "mlflow.sql").read_text())
+    monkeypatch.setenv("POLYRATE_HOME", str(tmp_path))
+    summary = read_json(tmp_path / "run/summary.json")
+    folder = Path(Store().client.download_artifacts(summary["run_id"], ""))
+    assert folder.is_relative_to(tmp_path / "artifacts")
+    assert read_json(folder / "summary.json") == summary
 
 
 def test_an_older_store_is_backed_up_and_migrated_even_after_a_failure(home, tmp_path, monkeypatch):
