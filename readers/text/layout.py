@@ -130,7 +130,8 @@ def _delimiter(sample: list[str], lines: list[str], spec: FileSpec, where: str) 
     best = max(scores, key=scores.__getitem__)
     if not scores[best]:
         return "\t"  # one column
-    if best == "," and scores[" "] == scores[","] and not re.search(r",\s", sample[-1]):
+    spaced = any(len(cell.split()) > 1 and kind(cell) != "date" for cell in split(sample[-1], ","))
+    if best == "," and scores[" "] == scores[","] and spaced and not re.search(r",\s", sample[-1]):
         return " "  # decimal commas between spaces
     return _comma_or_none(sample, lines, spec, where) if best == "," else best
 
