@@ -1,29 +1,29 @@
 """How often the trend raises a false alarm, and how often it finds a real change, by simulation.
 
-Seven parameters are watched. Each record's estimate has an error of about 1%, correlated between
-neighbouring parameters. No filter is run: this measures the detector alone.
+No filter is run: each record's estimates are drawn, so this measures the detector alone.
 
-    python benchmarks/false_alarms.py [--draws 1000]
+    python benchmarks/false_alarms.py [--draws 200] [--seed 0]
 """
 
 import argparse
+from collections.abc import Callable
 
 import numpy as np
 from scipy.signal import lfilter
 
-from polyrate.tasks.archive.changes import find_steps
+from polyrate.estimators.trend.changes import Shift, follow
+from polyrate.estimators.trend.covariates import Covariate, Covariates
 
-PARAMETERS = 7
-CORRELATION = np.linalg.cholesky(
-    (-0.6) ** np.abs(np.subtract.outer(range(PARAMETERS), range(PARAMETERS)))
-)
 KINDS = ("honest sd", "sd 3 times too small", "heavy tails", "5% strays", "weather")
+KNOWN = ("temperature", "dates alone", "neither")
+Archive = tuple[np.ndarray, np.ndarray, Covariates]  # logarithms and sds, by parameter and record
 
 
-def series(rng: np.random.Generator, records: int, kind: str) -> tuple[np.ndarray, np.ndarray]:
-    """Values about 1 and their claimed sd, by parameter and record."""
-    sds = np.tile(0.01 * rng.uniform(0.7, 1.3, records), (PARAMETERS, 1))
-    errors = sds * (CORRELATION @ rng.standard_normal(sds.shape))
+def steady(rng: np.random.Generator, records: int, kind: str) -> Archive:
+    """Seven parameters with errors of about 1%, correlated between neighbours."""
+    correlation = np.linalg.cholesky((-0.6) ** np.abs(np.subtract.outer(range(7), range(7))))
+    sds = np.tile(0.01 * rng.uniform(0.7, 1.3, records), (7, 1))
+    errors = sds * (correlation @ rng.standard_normal(sds.shape))
     if kind == "sd 3 times too small":
         sds /= 3
     elif kind == "heavy tails":  # Student's t, 4 degrees of freedom
@@ -32,35 +32,93 @@ def series(rng: np.random.Generator, records: int, kind: str) -> tuple[np.ndarra
         errors += (rng.random(records) < 0.05) * rng.normal(0, 0.1, sds.shape)
     elif kind == "weather":  # 1% more, shared by all, and correlated 0.7 from record to record
         errors += lfilter([0.01 * np.sqrt(1 - 0.7**2)], [1, -0.7], rng.standard_normal(records))
-    return 1 + errors, sds
+    amplitude = Covariate("amplitude", "amplitude", rng.normal(0, 0.3, records))
+    return errors, sds, Covariates(records, (amplitude,))
 
 
-def alarms(values: np.ndarray, sds: np.ndarray) -> list[tuple[int, int]]:
-    steps = (find_steps(v, s, among=PARAMETERS) for v, s in zip(values, sds, strict=True))
-    return [(parameter, step.first) for parameter, found in enumerate(steps) for step in found]
+def seasonal(rng: np.random.Generator, known: str, records: int = 150) -> Archive:
+    """Three storeys every fourth day from any date. Warmth softens them by 0.2% a degree, frost
+    stiffens the first by 1.2% a degree, and a doubled amplitude softens all by 0.5%."""
+    days = rng.uniform(0, 365) + 4.0 * np.arange(records)
+    spells = lfilter([3 * np.sqrt(1 - 0.3**2)], [1, -0.3], rng.standard_normal(records))
+    air, size = 9 - 12 * np.cos(2 * np.pi * days / 365.25) + spells, rng.normal(0, 0.5, records)
+    sds = np.full((3, records), 0.0017)
+    values = -0.002 * air - 0.007 * size + rng.normal(0, sds)
+    values[0] += 0.012 * (-air).clip(0)
+    conditions = [Covariate("amplitude", "amplitude", size)]
+    if known == "temperature":
+        conditions.append(Covariate("air", "temperature", air + rng.normal(0, 0.5, records)))
+    return values, sds, Covariates(records, tuple(conditions), None if known == "neither" else days)
+
+
+def alarms(archive: Archive, records: int | None = None) -> list[tuple[int, Shift]]:
+    values, sds, covariates = archive
+    rows = np.arange(records or covariates.count)
+    trends = (
+        follow(v[rows], s[rows], covariates.take(rows), among=len(values))
+        for v, s in zip(values, sds, strict=True)
+    )
+    return [(k, s) for k, trend in enumerate(trends) for s in trend.shifts if s.confirmed]
+
+
+def step_found(archive: Archive, parameter: int, first: int, loss: float, slack: int) -> bool:
+    archive[0][parameter, first:] -= loss
+    found = [(k, s.gradual, abs(s.first - first) <= slack) for k, s in alarms(archive)]
+    return found == [(parameter, False, True)]
+
+
+def decline_found(archive: Archive, parameter: int, loss: float) -> bool:
+    archive[0][parameter, 50:] -= np.linspace(0, loss, archive[2].count - 50)
+    found = alarms(archive)
+    return bool(found) and all(k == parameter and s.size < 0 for k, s in found)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=1000, help="a twentieth for 1,000 records")
-    draws, rng = parser.parse_args().draws, np.random.default_rng(0)
-    print("Share of archives with any false alarm; and in which a loss from the ninth of 12")
-    print("records is flagged there, with nothing else.\n")
-    print(f"{'errors':22}{'12 records':>12}{'1,000 records':>15}{'10% loss':>10}{'5% loss':>10}")
+    parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    rng = np.random.default_rng(options.seed)
+
+    def row(name: str, *trials: tuple[Callable[[], object], int]) -> None:
+        shares = (
+            np.mean([bool(trial()) for _ in range(max(options.draws // fewer, 1))])
+            for trial, fewer in trials
+        )
+        print(f"{name:22}", *(f"{share:12.1%}" for share in shares), flush=True)
+
+    def steady_row(kind: str) -> None:
+        row(
+            kind,
+            (lambda: alarms(steady(rng, 12, kind)), 1),
+            (lambda: alarms(steady(rng, 1000, kind)), 4),
+            (lambda: step_found(steady(rng, 12, kind), 1, 8, 0.1, 0), 1),
+            (lambda: step_found(steady(rng, 12, kind), 1, 8, 0.05, 0), 1),
+        )
+
+    def seasonal_row(known: str) -> None:
+        def at_any_tick() -> bool:
+            archive = seasonal(rng, known)
+            return any(alarms(archive, records) for records in range(6, 151, 2))
+
+        def step(loss: float) -> bool:
+            return step_found(seasonal(rng, known), rng.integers(3), rng.integers(40, 140), loss, 3)
+
+        row(
+            known,
+            (lambda: alarms(seasonal(rng, known)), 1),
+            (at_any_tick, 4),
+            (lambda: step(0.02), 1),
+            (lambda: step(0.1), 1),
+            (lambda: decline_found(seasonal(rng, known), rng.integers(3), 0.03), 1),
+        )
+
+    print("False alarm in 12 records; in 1,000; a 10% loss from the ninth of 12 found; a 5% loss")
     for kind in KINDS:
-        false = [
-            np.mean([bool(alarms(*series(rng, records, kind))) for _ in range(times)])
-            for records, times in ((12, draws), (1000, max(1, draws // 20)))
-        ]
-        found = []
-        for loss in (0.1, 0.05):
-            hits = 0
-            for _ in range(draws):
-                values, sds = series(rng, 12, kind)
-                values[1, 8:] -= loss
-                hits += alarms(values, sds) == [(1, 8)]
-            found.append(hits / draws)
-        print(f"{kind:22}{false[0]:12.1%}{false[1]:15.0%}{found[0]:10.1%}{found[1]:10.1%}")
+        steady_row(kind)
+    print("\nFalse alarm after 150 records; at any tick; a 2% loss found; 10%; a 3% decline")
+    for known in KNOWN:
+        seasonal_row(known)
 
 
 if __name__ == "__main__":

@@ -76,8 +76,10 @@ def whereabouts(out: Path, run_id: str | None) -> None:
 
 def checked(job: Job) -> None:
     from polyrate.tasks.alignment.timeline import align
+    from polyrate.tasks.archive.circumstances import checked_conditions
 
     timeline, study = align(job.study, job.record), job.study
+    conditions = checked_conditions(study, job.record_path, job.record)
     say(f"{study.name}: the study and its data are valid.", "bold green")
     for warning in dict.fromkeys([*job.record.warnings, *timeline.warnings]):
         say(f"- {warning}")
@@ -88,6 +90,11 @@ def checked(job: Job) -> None:
         for name, c in job.record.channels.items() if name in types
     ]  # fmt: skip
     table(["channel", "type", "samples", "Hz", "from s", "to s", "source"], rows, text=(0, 1, 6))
+    rows = [
+        [name, f"{mean:.4g}", "degC" if study.conditions[name].type == "temperature" else ""]
+        for name, mean in conditions.items()
+    ]
+    table(["condition", "mean", ""], rows, text=(0, 2))
     _model(study, len(timeline.time))
 
 
@@ -134,19 +141,20 @@ def comparison(result: Comparison) -> None:
 def archive(result: ArchiveSummary) -> None:
     for change in result.changes:
         say(f"Lasting change: {change}", "bold red")
-    if not result.changes:
+    if not (result.changes or result.unconfirmed):
         say(
             "Too few good records to tell a change." if result.too_few else "No lasting change.",
             "bold",
         )
-    if result.caveat:
-        say(result.caveat, "yellow")
+    for warning in filter(None, [*result.warnings, result.caveat]):
+        say(warning, "yellow")
     say(result.counts)
     for name, reason in result.reasons.items():
         say(f"- {name} failed: {reason}", "red")
     for name in result.waiting:
         say(f"- {name} is still being written, and waits for the next time.")
-    if result.poor:
-        names = list(result.poor)
-        shown = ", ".join(names[-8:]) + (f" and {len(names) - 8} earlier" if names[8:] else "")
-        say(f"- Shown but raising no alarm, for a poor verdict: {shown}", "yellow")
+    reasons = {"for a poor verdict": [*result.poor], "for want of conditions": [*result.unknown]}
+    for reason, names in reasons.items():
+        if names:
+            shown = ", ".join(names[-8:]) + (f" and {len(names) - 8} earlier" if names[8:] else "")
+            say(f"- Shown but raising no alarm, {reason}: {shown}", "yellow")

@@ -52,7 +52,7 @@ def batch(plan: BatchPlan, conclude: Conclude, stage: Path, scheduler: str | Non
         parent = plan.shared.begin(plan.kind)
         parent.tags["kind"], parent.data = plan.kind, steps.ingest(plan.shared, stage).digest
         jobs = {name: replace(job, ingested=stage / INGESTED) for name, job in jobs.items()}
-    ended = dict(fan_out(jobs, stage.parent, scheduler))
+    ended = dict(fan_out([jobs], len(jobs), stage.parent, scheduler))
     outcomes = {name: ended[name] for name in jobs}
     gather(plan, outcomes, stage)
     tell("Writing the page")
@@ -67,8 +67,13 @@ def batch(plan: BatchPlan, conclude: Conclude, stage: Path, scheduler: str | Non
 def reprocess(archive: Archive, stage: Path, scheduler: str | None) -> State:
     """Each new or changed record, published as soon as it ends; then the trend, and its alarms."""
     archive.log_unlogged()
-    for name, outcome in fan_out(archive.ledger.jobs, stage.parent, scheduler):
+    archive.hold_back_unfinished()
+    for name, outcome in fan_out(
+        archive.batches(), len(archive.ledger.jobs), stage.parent, scheduler
+    ):
         archive.accept(name, outcome)
-    summary = steps.trend(archive, stage)
-    steps.announce(archive, summary.changes)
-    return _ended(summary, "\n".join(f"{name}: {why}" for name, why in summary.reasons.items()))
+    summary, order = steps.trend(archive, stage)
+    faults = [f"{name}: {why}" for name, why in summary.reasons.items()]
+    if undelivered := steps.announce(archive, summary.changes, order):
+        faults.append(undelivered)
+    return _ended(summary, "\n".join(faults))

@@ -1,5 +1,7 @@
 """`polyrate reprocess`: an archive's new and changed records, and the trend across all."""
 
+from dataclasses import replace
+
 from polyrate.flows.launch import PathLike, absolute, check_workers, launched, out_folder
 from polyrate.flows.servers.connect import find_prefect
 from polyrate.readers.study import load_study
@@ -24,10 +26,13 @@ def reprocess_archive(
     """Processes the records that are new or have changed, and updates the trend.
 
     A record that fails does so alone, and is named in the summary with its reason. `workers`
-    starts a local Dask cluster, and `dask` is the address of an existing one.
+    starts a local Dask cluster, and `dask` is the address of an existing one. With `keep` =
+    "summary", a record keeps its summary and provenance alone.
     """
     check_workers(workers, dask)
-    opened = open_archive(study, archive, out)
+    if keep not in ("all", "summary"):
+        raise InputError(f"--keep: give all or summary, not {keep!r}.")
+    opened = replace(open_archive(study, archive, out), summary_only=keep == "summary")
     if not opened.records:
         raise InputError(f"{opened.folder}: there are no records: no subfolders or data files.")
     check_out(opened.out, FILES)

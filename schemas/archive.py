@@ -1,8 +1,9 @@
 """What `reprocess` writes: an archive's summary.json, and its trend.parquet."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
+import numpy as np
 import pandera.pandas as pa
 from pydantic import BaseModel, Field
 
@@ -16,11 +17,31 @@ DOUBTFUL_COUNTS = (
 class Change(BaseModel):
     record: str  # the first that shows it
     parameter: str
-    percent: float
+    percent: float  # for a gradual one, so far
+    interval: tuple[float, float] | None = None  # of `percent`, at 95%
+    kind: Literal["step", "gradual"] = "step"
 
     def __str__(self) -> str:
         verb = "rose" if self.percent > 0 else "fell"
-        return f"{self.parameter} {verb} by {abs(self.percent):.3g}% from record {self.record}"
+        verb += " gradually" * (self.kind == "gradual")
+        size = f"{abs(self.percent):.1f}%"
+        if self.interval:
+            size += " (95% interval: {:.1f} to {:.1f}%)".format(*sorted(map(abs, self.interval)))
+        return f"{self.parameter} {verb} by {size} from record {self.record}"
+
+
+class Dependence(NamedTuple):
+    """Of a parameter on a condition, as shares of its value in the usual conditions."""
+
+    parameter: str
+    condition: str
+    kind: str
+    x: np.ndarray  # the condition in each record that counts
+    effects: np.ndarray  # what is left there, once all else is taken off
+    outside: np.ndarray  # whether that record's lay beyond those before it
+    grid: np.ndarray
+    fit: np.ndarray
+    sd: np.ndarray
 
 
 class ArchiveSummary(BaseModel):
@@ -34,11 +55,15 @@ class ArchiveSummary(BaseModel):
     poor: dict[str, str] = {}  # the verdict of each result that can raise no alarm
     doubtful_counts: bool = False  # most results are doubtful, so that is not poor here
     changes: list[Change] = []
+    unconfirmed: list[Change] = []  # shown only by records whose conditions are new: no alarm
+    outside: dict[str, list[str]] = {}  # by record, the conditions beyond those seen before it
+    unknown: dict[str, list[str]] = {}  # by record, those that it lacks. It does not count
+    warnings: list[str] = []
     out: Path = Field(default=Path(), exclude=True)
 
     @property
     def counted(self) -> int:
-        return len(self.processed) + len(self.skipped) - len(self.poor)
+        return len(self.processed) + len(self.skipped) - len({*self.poor, *self.unknown})
 
     @property
     def too_few(self) -> bool:
@@ -64,6 +89,13 @@ TREND = pa.DataFrameSchema(
         "kind": pa.Column(str, pa.Check.isin(["parameter", "frequency"])),
         "identified": pa.Column(bool),
         "verdict": pa.Column(str, pa.Check.isin(["good", "doubtful", "failed"])),
+        "time": pa.Column("datetime64[us]", nullable=True, required=False),
+        "random_sd": pa.Column(float, pa.Check.ge(0), nullable=True, required=False),
+        "compensated": pa.Column(float, nullable=True, required=False),
+        "compensated_sd": pa.Column(float, pa.Check.ge(0), nullable=True, required=False),
+        "level": pa.Column(float, nullable=True, required=False),
+        "outside": pa.Column(bool, required=False),
+        "^(amplitude$|condition_)": pa.Column(float, nullable=True, required=False, regex=True),
     },
     unique=["record", "kind", "parameter"],
     coerce=True,

@@ -11,6 +11,7 @@ from polyrate.schemas.errors import InputError, PolyrateError
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Reference, Study
 from polyrate.schemas.summary import Summary
+from polyrate.schemas.warm_start import WarmStart
 from polyrate.tasks.ingest import ingest, read_record
 from polyrate.tasks.model import check_study
 from polyrate.tasks.output.track import begin, end, note_verdict
@@ -52,6 +53,8 @@ class Job(Portable):
     without: str | None = None  # a sensor to leave out
     ingested: Path | None = None  # the record in Parquet form, where several jobs share it
     fingerprint: str = ""  # set for the records of an archive
+    summary_only: bool = False  # whether it keeps nothing else but its provenance
+    start: WarmStart | None = None
 
     @cached_property
     def study(self) -> Study:
@@ -93,6 +96,7 @@ class Outcome:
     run: Provenance
     summary: Summary
     stage: Path | None  # its files, not yet published; None if it left none
+    start: WarmStart | None = None  # for other records
 
     @classmethod
     def of_error(cls, run: Provenance, error: BaseException) -> "Outcome":

@@ -3,12 +3,9 @@
 from copy import copy
 from pathlib import Path
 from typing import Any
-from uuid import UUID
 
-from prefect import State, task
+from prefect import State, Task, task
 from prefect.cache_policies import NO_CACHE
-from prefect.events import emit_event
-from prefect.events.worker import EventsWorker
 
 from polyrate.schemas.archive import ArchiveSummary, Change
 from polyrate.schemas.errors import EstimationError, PolyrateError
@@ -16,11 +13,12 @@ from polyrate.schemas.record import Record
 from polyrate.schemas.summary import Summary
 from polyrate.tasks.alignment.timeline import Timeline
 from polyrate.tasks.alignment.timeline import align as build_timeline
+from polyrate.tasks.archive import alarms
 from polyrate.tasks.archive.ledger import Archive
-from polyrate.tasks.archive.survey import digest
 from polyrate.tasks.archive.trend import update_trend
 from polyrate.tasks.estimation.estimate import AnyEstimate
 from polyrate.tasks.estimation.estimate import estimate as run_filter
+from polyrate.tasks.estimation.linear import Estimate
 from polyrate.tasks.evaluation.summary import evaluate as score
 from polyrate.tasks.ingest import write_record
 from polyrate.tasks.job import INGESTED, Job, Outcome
@@ -29,18 +27,16 @@ from polyrate.tasks.output.folders import SUMMARY, is_no_room, new_stage, publis
 from polyrate.tasks.output.report import write_report
 from polyrate.tasks.progress import tell
 from polyrate.tracking.outbox import Provenance
-from polyrate.tracking.text import key
 from polyrate.tracking.uploader import uploader
 
 # Prefect would otherwise hash every argument, records included.
 STEP: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
-CHANGE_EVENT = "polyrate.change.detected"
 
 
 @task(**STEP)
 def ingest(job: Job, stage: Path) -> Record:
     tell("Reading the record")
-    if not job.ingested:
+    if not (job.ingested or job.summary_only):
         write_record(job.record, stage / INGESTED)
     return job.record
 
@@ -52,9 +48,10 @@ def align(job: Job, record: Record) -> Timeline:
 
 @task(**STEP)
 def estimate(job: Job, timeline: Timeline, stage: Path) -> AnyEstimate:
-    return run_filter(
-        job.study, timeline, stage, lambda text, share: tell(text.capitalize(), share)
-    )
+    def progress(text: str, share: float) -> None:
+        tell(text.capitalize(), share)
+
+    return run_filter(job.study, timeline, stage, progress, job.start, not job.summary_only)
 
 
 @task(**STEP)
@@ -66,7 +63,11 @@ def evaluate(job: Job, timeline: Timeline, estimate: AnyEstimate, stage: Path) -
 @task(**STEP)
 def report(job: Job, summary: Summary, stage: Path) -> None:
     tell("Writing the report")
-    write_report(job.study, summary, stage)
+    if job.summary_only:
+        for table in stage.glob("*.parquet"):
+            table.unlink()
+    else:
+        write_report(job.study, summary, stage)
     (stage / SUMMARY).write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
 
 
@@ -83,21 +84,30 @@ def track(outcome: Outcome, out: Path) -> Summary:
 
 def analyse(job: Job, run: Provenance, stage: Path) -> Outcome:
     """From a record's files to results in `stage`. A filter that diverges is a result too."""
-    record = ingest(job, stage)
+
+    def step(task: Task, *arguments: Any) -> Any:
+        # Prefect's records of five task runs would take more room than the result.
+        return (task.fn if job.summary_only else task)(job, *arguments)
+
+    record = step(ingest, stage)
     run.data = run.tags["data_sha256"] = record.digest
-    timeline = align(job, record)
+    timeline, start = step(align, record), None
     try:
-        summary = evaluate(job, timeline, estimate(job, timeline, stage), stage)
+        found = step(estimate, timeline, stage)
+        summary = step(evaluate, timeline, found, stage)
+        if job.fingerprint and isinstance(found, Estimate) and summary.verdict == "good":
+            start = found.calibration.warm_start()
+        del found  # the report needs the room
     except EstimationError as error:
         summary = Summary(verdict="failed", warnings=[str(error)])
         for partial in stage.glob("*.parquet"):
             if partial.name != INGESTED:
                 partial.unlink()
     summary.configuration = job.configuration
-    report(job, summary, stage)
+    step(report, summary, stage)
     tracking.note_verdict(run, summary)
     tracking.end(run, stage, failed=summary.verdict == "failed")
-    return Outcome(run, summary, stage)
+    return Outcome(run, summary, stage, start)
 
 
 def _is_passing(_task: Any, _run: Any, state: State) -> bool:
@@ -122,25 +132,14 @@ def process(name: str, job: Job, work: Path) -> Outcome:
 
 
 @task(**STEP)
-def trend(archive: Archive, stage: Path) -> ArchiveSummary:
+def trend(archive: Archive, stage: Path) -> tuple[ArchiveSummary, list[str]]:
     tell("Updating the trend")
-    return update_trend(archive, stage)
+    try:
+        return update_trend(archive, stage)
+    finally:
+        archive.write_index()
 
 
 @task(**STEP)
-def announce(archive: Archive, changes: list[Change]) -> None:
-    """A Prefect event for each change that has had none."""
-    if not (news := archive.unannounced(changes)):
-        return
-    name = archive.study.name
-    for change in news:
-        emit_event(
-            CHANGE_EVENT,
-            {"prefect.resource.id": f"polyrate.study.{key(name)}", "prefect.resource.name": name},
-            payload={**change.model_dump(), "report": str(archive.out / "report.html")},
-            # If a kill comes before the note below, the event is sent again as the same one.
-            id=UUID(digest(archive.out, change.parameter, change.record)[:32]),
-        )
-    EventsWorker.drain_all()
-    archive.ledger.notes.announced += news
-    archive.ledger.notes.write(archive.out)
+def announce(archive: Archive, changes: list[Change], order: list[str]) -> str:
+    return alarms.announce(archive, changes, order)

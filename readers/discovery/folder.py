@@ -72,6 +72,6 @@ def _matches(name: str, glob: str) -> bool:
     return name == glob or fnmatchcase(name, glob)
 
 
-def natural(path: Path) -> list[str]:
+def natural(path: Path | str) -> list[str]:
     """A key that sorts part_2 before part_10."""
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]

@@ -4,48 +4,25 @@ The results are the record of progress. Each carries the fingerprint of what it 
 and appears whole or not at all, so a killed command leaves nothing to repair.
 """
 
-import math
 import time
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Self
-
-from pydantic import BaseModel
 
 from polyrate.readers.study import load_study
-from polyrate.schemas.archive import LASTING, Change
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Study
-from polyrate.schemas.summary import Summary
 from polyrate.tasks.archive import survey
+from polyrate.tasks.archive.index import Index, Result, read_result
+from polyrate.tasks.archive.notes import Notes
 from polyrate.tasks.archive.survey import Signature, digest
 from polyrate.tasks.job import Job, Outcome, Portable
-from polyrate.tasks.output.folders import SUMMARY, folder_names, is_whole, publish
+from polyrate.tasks.output.folders import folder_names, publish
 from polyrate.tasks.output.track import track, track_results
-from polyrate.tracking.home import replace_text
-from polyrate.tracking.outbox import PROVENANCE, Provenance
 
 SETTLE_SECONDS = 2.0
-NOTES = ".polyrate-archive.json"
-
-
-class Notes(BaseModel):
-    """What the results do not tell. Without it, files are hashed and events sent once more."""
-
-    format: Literal[1] = 1
-    digests: dict[str, tuple[Signature, str]] = {}
-    announced: list[Change] = []
-
-    @classmethod
-    def read(cls, out: Path) -> Self:
-        try:
-            return cls.model_validate_json((out / NOTES).read_bytes())
-        except (OSError, ValueError):
-            return cls()
-
-    def write(self, out: Path) -> None:
-        replace_text(out / NOTES, self.model_dump_json())
+WARM_FROM = 20  # records. With fewer, each is searched as `polyrate run` would, to the last digit
 
 
 @dataclass
@@ -54,17 +31,10 @@ class Ledger:
 
     notes: Notes
     jobs: dict[str, Job] = field(default_factory=dict)  # the records to process
-    results: dict[str, Summary] = field(default_factory=dict)  # those that are up to date
-    keys: dict[str, str] = field(default_factory=dict)  # of their MLflow runs
-    reasons: dict[str, str] = field(default_factory=dict)  # why the failed ones failed
+    signatures: dict[str, Signature] = field(default_factory=dict)  # theirs, at the first look
+    looked: float = 0.0  # when that ended
+    results: dict[str, Result] = field(default_factory=dict)  # those that are up to date
     waiting: set[str] = field(default_factory=set)
-
-    def enter(self, name: str, run: Provenance, summary: Summary) -> None:
-        self.keys[name] = run.key
-        if summary.steps:
-            self.results[name] = summary
-        else:
-            self.reasons[name] = " ".join(summary.warnings)
 
 
 @dataclass(frozen=True)
@@ -72,6 +42,7 @@ class Archive(Portable):
     study_path: Path
     folder: Path
     out: Path
+    summary_only: bool = False
 
     @cached_property
     def study(self) -> Study:
@@ -83,58 +54,85 @@ class Archive(Portable):
 
     @cached_property
     def folders(self) -> dict[str, Path]:
-        names = folder_names(self.records)
-        return {name: self.out / "records" / folder for name, folder in names.items()}
+        root = self.out / "records"
+        return {name: root / folder for name, folder in folder_names(self.records).items()}
 
     @cached_property
     def ledger(self) -> Ledger:
         """Sorts the records. To be read only while the output folder is claimed."""
-        ledger, method = Ledger(Notes.read(self.out)), survey.study_digest(self.study)
-        known, ledger.notes.digests = ledger.notes.digests, {}
+        notes, method = Notes.read(self.out), survey.study_digest(self.study)
+        ledger, index = Ledger(notes), Index.read(self.out).results
+        if notes.method != method:
+            notes.method, notes.digests, notes.start = method, {}, None
+        known, notes.digests = notes.digests, {}
         for name, path in self.records.items():
-            signature = survey.signature(self.study, path)
+            listing, signature = survey.listing(path), None
             seen, content = known.get(name, (None, ""))
-            if seen != signature:
+            if seen != listing:
+                signature = survey.signature(self.study, path)
                 content = survey.content_digest(self.study, path)
-            ledger.notes.digests[name] = signature, content
+            notes.digests[name] = listing, content
             fingerprint = digest(method, content)
-            if (done := _read_result(self.folders[name])) and done[0].fingerprint == fingerprint:
-                ledger.enter(name, *done)
+            done = read_result(self.folders[name], index.get(name))
+            if done and done.fingerprint == fingerprint and (self.summary_only or done.has_report):
+                ledger.results[name] = done
             else:
-                ledger.jobs[name] = Job(self.study_path, path, fingerprint=fingerprint)
-        if ledger.jobs:
-            self._hold_back_unfinished(ledger)
-        ledger.notes.write(self.out)
+                job = Job(self.study_path, path, fingerprint=fingerprint)
+                ledger.jobs[name] = replace(job, summary_only=self.summary_only)
+                ledger.signatures[name] = signature or survey.signature(self.study, path)
+        ledger.looked = time.monotonic()
+        if notes.digests != known:
+            notes.write(self.out)
         return ledger
 
-    def _hold_back_unfinished(self, ledger: Ledger) -> None:
+    def hold_back_unfinished(self) -> None:
         """Age cannot tell a file that is growing from one just copied. A second look can."""
-        time.sleep(SETTLE_SECONDS)
+        ledger = self.ledger
+        if not ledger.jobs:
+            return
+        time.sleep(max(ledger.looked + SETTLE_SECONDS - time.monotonic(), 0))
         busy = survey.open_for_writing()
-        for name, path in self.records.items():
-            if name in ledger.jobs and (
-                self._has_changed(name, ledger)
+        for name in list(ledger.jobs):
+            path = self.records[name]
+            if (
+                self._has_changed(name)
                 or busy.intersection(file.resolve() for file in survey.data_files(self.study, path))
                 or _is_empty_folder(path)
             ):
                 del ledger.jobs[name]
                 ledger.waiting.add(name)
 
-    def _has_changed(self, name: str, ledger: Ledger) -> bool:
-        return survey.signature(self.study, self.records[name]) != ledger.notes.digests[name][0]
+    def _has_changed(self, name: str) -> bool:
+        return survey.signature(self.study, self.records[name]) != self.ledger.signatures[name]
 
     def log_unlogged(self) -> None:
         """Results that a killed command published, but did not get to log."""
-        for name in self.ledger.keys:
-            summary = self.ledger.results.get(name) or _read_summary(self.folders[name])
-            if summary.run_id is None:
+        for name, result in self.ledger.results.items():
+            if not result.logged:
                 track_results(self.folders[name])
+
+    def batches(self) -> Iterator[dict[str, Job]]:
+        """The jobs. Each batch is to be accepted before the next is taken.
+
+        A few go alone, until one gives the others their warm start. So no result depends on which
+        worker was the quicker.
+        """
+        jobs, notes = dict(self.ledger.jobs), self.ledger.notes
+        warm = len(self.records) >= WARM_FROM and self.study.structure.type != "python"
+        for name in list(jobs)[:3] if warm else ():
+            if notes.start is None:
+                yield {name: jobs.pop(name)}
+        yield {name: replace(j, start=notes.start if warm else None) for name, j in jobs.items()}
 
     def accept(self, name: str, outcome: Outcome) -> None:
         """Publishes and logs what became of a record."""
-        if self._has_changed(name, self.ledger):
+        notes = self.ledger.notes
+        if self._has_changed(name):
             self.ledger.waiting.add(name)
             return
+        if outcome.start and notes.start is None and len(self.records) >= WARM_FROM:
+            notes.start = outcome.start
+            notes.write(self.out)
         if outcome.stage:
             try:
                 publish(outcome.stage, self.folders[name])
@@ -145,32 +143,16 @@ class Archive(Portable):
             fault = digest(self.out, name, outcome.run.fingerprint, outcome.summary.warnings)
             outcome.run.key = fault[:32]
             track(outcome.run)
-        self.ledger.enter(name, outcome.run, outcome.summary)
+        result = self.ledger.results[name] = Result.of(outcome.run, outcome.summary)
+        result.has_report = bool(outcome.stage) and not self.summary_only
 
-    def unannounced(self, changes: list[Change]) -> list[Change]:
-        """Later records may move a change's first record a little. It is still the same change."""
-        place = {name: number for number, name in enumerate(self.records)}
-        return [
-            new
-            for new in changes
-            if not any(
-                (old.parameter, old.percent > 0) == (new.parameter, new.percent > 0)
-                and abs(place.get(old.record, math.inf) - place[new.record]) < LASTING
-                for old in self.ledger.notes.announced
-            )
-        ]
-
-
-def _read_summary(folder: Path) -> Summary:
-    return Summary.model_validate_json((folder / SUMMARY).read_bytes())
-
-
-def _read_result(folder: Path) -> tuple[Provenance, Summary] | None:
-    try:
-        run = Provenance.model_validate_json((folder / PROVENANCE).read_bytes())
-        return (run, _read_summary(folder)) if is_whole(folder) else None
-    except (OSError, ValueError):
-        return None
+    def write_index(self) -> None:
+        """Best done after the uploads, which give the new results their runs' ids."""
+        results = {
+            name: result if result.logged else read_result(self.folders[name])
+            for name, result in self.ledger.results.items()
+        }
+        Index(results={name: found for name, found in results.items() if found}).write(self.out)
 
 
 def _is_empty_folder(path: Path) -> bool:

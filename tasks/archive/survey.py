@@ -4,8 +4,9 @@ import hashlib
 import json
 import os
 import re
+import zlib
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import psutil
@@ -15,43 +16,45 @@ from polyrate.readers.discovery.folder import Folder, natural
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import MANIFEST
 from polyrate.schemas.study import Reference, Study
+from polyrate.tasks.ingest.conditions import shared_file
 from polyrate.tasks.ingest.record import record_files
 from polyrate.tasks.output.folders import LOCK, file_digest
 
 HIDDEN = re.compile(r"\..*|__MACOSX|@eaDir|#recycle|\$RECYCLE\.BIN|lost\+found")  # systems' own
 Signature = list[tuple[str, int, int, int]]  # each file's name, size and times
+HAS_CHANGE_TIME = os.name != "nt"  # on Windows, st_ctime is the time of creation
 
 
 def list_records(study: Study, archive: Path, out: Path) -> dict[str, Path]:
     """The subfolders and data files in the archive, by name, in natural order of name."""
     try:
-        folders = [p for p in archive.iterdir() if p.is_dir() and not HIDDEN.fullmatch(p.name)]
+        with os.scandir(archive) as entries:
+            folders = [e for e in entries if e.is_dir() and not HIDDEN.fullmatch(e.name)]
     except OSError as error:
         raise InputError(
             f"{archive}: {error.strerror}. An archive is a folder of records."
         ) from None
-    files = {*Folder(study, archive).files(None), *data_files(study, archive)}
-    paths = [p for p in folders if _is_record(study, p, out)]
-    paths += [p for p in files if p.parent == archive]
-    short = {path: path.name if path.is_dir() else path.stem for path in paths}
-    shared = {name for name, times in Counter(short.values()).items() if times > 1}
-    named = {_printable(p.name if name in shared else name): p for p, name in short.items()}
-    return {name: named[name] for name in sorted(named, key=lambda name: natural(Path(name)))}
+    # Results and the study's own files may lie among the records.
+    shared = [shared_file(study, spec, archive) for spec in study.conditions.values()]
+    others = [out / "records", *(study.path.parent / name for name in study.named_files())]
+    others = [other.resolve() for other in [*others, *filter(None, shared)]]
+    taken, root = {str(p) for other in others for p in [other, *other.parents]}, archive.resolve()
+
+    def is_record(folder: os.DirEntry) -> bool:
+        real = os.path.realpath(folder) if folder.is_symlink() else os.path.join(root, folder.name)
+        ours = real in taken or any(os.path.exists(f"{real}/{name}") for name in (MANIFEST, LOCK))
+        return not ours or bool(set(data_files(study, Path(folder))) - set(shared))
+
+    short = {folder.name: folder.name for folder in folders if is_record(folder)}
+    files = {*Folder(study, archive).files(None), *data_files(study, archive)} - set(shared)
+    short |= {file.name: file.stem for file in files if file.parent == archive}
+    twice = {name for name, times in Counter(short.values()).items() if times > 1}
+    named = {_printable(whole if name in twice else name): whole for whole, name in short.items()}
+    return {name: archive / named[name] for name in sorted(named, key=natural)}
 
 
 def _printable(name: str) -> str:
     return os.fsencode(name).decode(errors="backslashreplace")
-
-
-def _is_record(study: Study, folder: Path, out: Path) -> bool:
-    """Results and the study's own files may lie among the records."""
-    if data_files(study, folder):
-        return True
-    others = [out / "records", *(study.path.parent / name for name in study.named_files())]
-    return not (
-        any(other.resolve().is_relative_to(folder.resolve()) for other in others)
-        or any(os.path.exists(folder / name) for name in (MANIFEST, LOCK))
-    )
 
 
 def data_files(study: Study, record: Path) -> list[Path]:
@@ -63,13 +66,49 @@ def data_files(study: Study, record: Path) -> list[Path]:
 
 
 def signature(study: Study, record: Path) -> Signature:
-    """Cheap to take, and it changes whenever the record's content does."""
+    """It changes whenever the content of the record's data files does."""
+    return _marks((f.relative_to(record).as_posix(), str(f)) for f in data_files(study, record))
+
+
+def listing(record: Path) -> Signature:
+    """The same of all its files, which is far quicker than finding those that hold data."""
+    return _marks(_files(str(record), "."))
+
+
+def _files(path: str, name: str, depth: int = 8) -> Iterator[tuple[str, str]]:
+    try:
+        with os.scandir(path) as found:
+            entries = sorted(found, key=lambda entry: entry.name)
+    except OSError:
+        yield name, path
+        return
+    for entry in entries:
+        if not entry.is_dir():
+            yield f"{name}/{entry.name}", entry.path
+        elif depth:  # links may form a circle
+            yield from _files(entry.path, f"{name}/{entry.name}", depth - 1)
+
+
+def _marks(files: Iterable[tuple[str, str]]) -> Signature:
     found = []
-    for file in data_files(study, record):
-        with suppress(OSError):
-            stat, name = file.stat(), _printable(file.relative_to(record).as_posix())
-            found.append((name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+    for name, path in files:
+        try:
+            stat = os.stat(path)
+            changed = stat.st_ctime_ns if HAS_CHANGE_TIME else _checksum(path, stat.st_size)
+        except OSError:
+            continue
+        found.append((_printable(name), stat.st_size, stat.st_mtime_ns, changed))
     return found
+
+
+def _checksum(path: str, size: int, block: int = 4096) -> int:
+    """Of a file's start, middle and end. A copy or a logger may leave its size and time alone."""
+    total = 0
+    with open(path, "rb") as file:
+        for place in (0, size // 2, max(size - block, 0)):
+            file.seek(place)
+            total = zlib.crc32(file.read(block), total)
+    return total
 
 
 def digest(*parts: object) -> str:

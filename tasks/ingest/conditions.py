@@ -8,13 +8,14 @@ import numpy as np
 from polyrate.readers.discovery.folder import Folder
 from polyrate.readers.discovery.search import Search
 from polyrate.readers.tables import units
-from polyrate.readers.time.series import TimedColumn, read_series
+from polyrate.readers.time.series import TimedColumn
 from polyrate.schemas.channels import Condition, leads_outside, to_celsius
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Study
 from polyrate.tasks.ingest.channel import combine
 from polyrate.tasks.ingest.clocks import common_times, join
+from polyrate.tasks.ingest.columns import read_columns
 
 DAY = 86400.0
 PLAUSIBLE = (-90.0, 90.0)  # degC
@@ -90,12 +91,7 @@ def _mean(readings: Readings, record: Record) -> float:
 
 def _read(search: Search, name: str, spec: Condition, warnings: list[str]) -> Readings:
     key = f"conditions.{name}"
-    columns = [
-        [read_series(t, [i], search.folder.spec(t.path), warnings)[i] for t, i in parts]
-        for parts in search.sources(key, spec)
-    ]
-    if not all(len(part.values) for parts in columns for part in parts):
-        raise InputError(f"{columns[0][0]}: no row has a time. Check `time` under [files].")
+    columns = read_columns(search.folder, {key: search.sources(key, spec)}, warnings)[key]
     times, origin = common_times(columns, warnings)
     signals = [
         join([(part, (times[part.clock], _converted(key, spec, part))) for part in parts])

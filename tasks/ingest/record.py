@@ -10,18 +10,14 @@ import pyarrow as pa
 from polyrate.readers.discovery.folder import Folder
 from polyrate.readers.discovery.search import Search
 from polyrate.readers.tables.columns import Place
-from polyrate.readers.tables.table import Table, check_size
-from polyrate.readers.time.series import TimedColumn, read_series
 from polyrate.schemas.channels import leads_outside
-from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Study
 from polyrate.tasks.ingest.channel import assemble, check_quiet, trim
 from polyrate.tasks.ingest.clocks import check_overlap, check_time_units, common_times, shifted
+from polyrate.tasks.ingest.columns import Sources, places, read_columns
 from polyrate.tasks.ingest.conditions import conditions_within
 from polyrate.tasks.ingest.units import si_unit
-
-Sources = list[list[Place]]
 
 
 def record_files(study: Study, record_path: Path) -> list[Path]:
@@ -44,8 +40,8 @@ def ingest(study: Study, record_path: Path) -> Record:
     search = Search(folder)
     sources = {key: _sources(study, key, search) for key in study.channels}
     warnings += _idle_tables(folder) + _shared_columns(study, sources)
-    digest = _digest({table.path for table, _ in _places(sources)})
-    columns = _read(folder, sources, warnings)
+    digest = _digest({table.path for table, _ in places(sources)})
+    columns = read_columns(folder, sources, warnings)
 
     check_time_units([part for key in columns for parts in columns[key] for part in parts])
     times, origin = common_times([parts for key in columns for parts in columns[key]], warnings)
@@ -68,10 +64,6 @@ def _sources(study: Study, key: str, search: Search) -> Sources:
     return search.sources(key, study.channels[key])
 
 
-def _places(sources: dict[str, Sources]) -> list[Place]:
-    return [place for columns in sources.values() for parts in columns for place in parts]
-
-
 def _idle_tables(folder: Folder) -> list[str]:
     files = record_files(folder.study, folder.path)
     files += [folder.root / Path(c.file).name for c in folder.study.conditions.values() if c.file]
@@ -87,31 +79,10 @@ def _shared_columns(study: Study, sources: dict[str, Sources]) -> list[str]:
     notes = []
     for key, columns in sources.items():
         if not getattr(study.channels[key], "holdout", False):
-            other = first.setdefault(tuple(_places({key: columns})), key)
+            other = first.setdefault(tuple(places({key: columns})), key)
             if other != key:
                 notes.append(f"{other} and {key} read the same column. Check `column` and `file`.")
     return notes
-
-
-def _read(
-    folder: Folder, sources: dict[str, Sources], warnings: list[str]
-) -> dict[str, list[list[TimedColumn]]]:
-    """What is at each source. A table is read once, for all the columns that are wanted of it."""
-    wanted: dict[Table, set[int]] = {}
-    for table, index in _places(sources):
-        wanted.setdefault(table, set()).add(index)
-    read, total = {}, 0
-    for table, indices in wanted.items():
-        read[table] = read_series(table, sorted(indices), folder.spec(table.path), warnings)
-        for series in read[table].values():
-            if not len(series.values):
-                raise InputError(f"{series}: no row has a time. Check `time` under [files].")
-            total += len(series.values)
-        check_size(folder.path, total // len(sources), len(sources))
-    return {
-        key: [[read[table][index] for table, index in parts] for parts in columns]
-        for key, columns in sources.items()
-    }
 
 
 def _zero(study: Study, starts: dict[str, float]) -> float:

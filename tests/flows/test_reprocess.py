@@ -51,7 +51,8 @@ def test_an_archive_over_several_calls(pages, mlflow_runs, tmp_path):
     assert (first.processed, first.skipped, first.failed) == (days, [], ["day-9"])
     assert "day-9.csv" in first.reasons["day-9"]
     (change,) = read_json(out / "summary.json")["changes"]
-    assert change == {"record": "day-6", "parameter": "k_2", "percent": pytest.approx(-10, abs=1)}
+    assert (change["record"], change["parameter"], change["kind"]) == ("day-6", "k_2", "step")
+    assert -11 < change["interval"][0] < change["percent"] < change["interval"][1] < -9
     trend = pd.read_parquet(out / "trend.parquet").set_index(["parameter", "record"])["value"]
     assert list(trend["k_2"]) == pytest.approx([1e4] * 5 + [9e3] * 3, rel=0.02)
     assert trend["frequency_1", "day-1"] == pytest.approx(3.1105, rel=0.01)

@@ -1,0 +1,119 @@
+"""What moves a parameter though the structure is sound, as the terms of a regression.
+
+A parameter's logarithm is piecewise linear in each condition. The columns are scaled by their prior
+standard deviations, so that a slope which the records do not show stays uncertain.
+"""
+
+from bisect import insort
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+YEAR = 365.25  # days
+# The prior sd of a slope, and of its change at a breakpoint: per 10 degrees, per factor e in
+# amplitude, or per standard deviation of any other condition.
+SLOPE, FROST = 0.03, 0.15
+TEMPERATURES = np.array([-10.0, -4.0, 0.0, 3.0, 10.0, 20.0, 27.0, 34.0])  # breakpoints
+# The prior sd of the yearly cycle, and of what is left of it once the temperature is known.
+SEASON, SEASON_LEFT = 0.03, 0.003
+SEEN = 3  # records that must have reached a condition, once there are a dozen
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: str
+    kind: Literal["temperature", "amplitude", "other"]
+    values: np.ndarray  # by record; an amplitude's logarithm
+
+    @cached_property
+    def usual(self) -> float:
+        """The value that records are compensated to."""
+        return float(np.median(self.values))
+
+    def columns(self, x: np.ndarray) -> np.ndarray:
+        """(len(x), terms), zero at the usual value. Each breakpoint acts away from there."""
+        low, high = self.values.min(), self.values.max()
+        points, unit = np.linspace(low, high, 5)[1:-1], 1.0
+        if self.kind == "temperature":
+            points, unit = TEMPERATURES[(low < TEMPERATURES) & (high > TEMPERATURES)], 10.0
+        elif self.kind == "other":
+            unit = float(self.values.std()) or 1.0
+        frost = (points <= 0) & (self.kind == "temperature")
+        sides = np.where(frost | (points < self.usual), -1.0, 1.0)
+
+        def terms(at: np.ndarray) -> np.ndarray:
+            beyond = (sides * (at[:, None] - points)).clip(0) * np.where(frost, FROST, SLOPE)
+            return np.column_stack([SLOPE * at, beyond]) / unit
+
+        return terms(x) - terms(np.array([self.usual]))
+
+    def limits(self, ordered: "list[float] | np.ndarray") -> tuple[float, float]:
+        """How far what was learnt from these values, in rising order, may be carried."""
+        skipped = (SEEN - 1) * (len(ordered) >= 12)
+        low, high = ordered[skipped], ordered[-1 - skipped]
+        if self.kind == "temperature":  # frost is unlike anything above it
+            return max(low - 3, min(low - 1, 0) if low < 0 else 0.0), high + 3
+        margin = np.log(2) if self.kind == "amplitude" else (high - low) / 4
+        return low - margin, high + margin
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Of a series of records, in order of time."""
+
+    count: int
+    conditions: tuple[Covariate, ...] = ()
+    days: np.ndarray | None = None  # since 1970, if the records have dates
+
+    def take(self, rows: np.ndarray) -> "Covariates":
+        conditions = tuple(replace(c, values=c.values[rows]) for c in self.conditions)
+        return Covariates(len(rows), conditions, None if self.days is None else self.days[rows])
+
+    @property
+    def has_temperature(self) -> bool:
+        return any(condition.kind == "temperature" for condition in self.conditions)
+
+    @property
+    def knows_seasons(self) -> bool:
+        """Whether a slow change can be told from the seasons' swing."""
+        return self.has_temperature or (self.days is not None and np.ptp(self.days) > 1.1 * YEAR)
+
+    @cached_property
+    def time(self) -> np.ndarray:
+        """In usual intervals between records."""
+        gaps = np.diff(self.days) if self.days is not None else np.ones(self.count - 1)
+        usual = np.median(gaps[gaps > 0]) if np.any(gaps > 0) else 1.0
+        return np.r_[0, np.cumsum((gaps / usual).clip(0.01))]
+
+    def columns(self, of: "Covariates") -> list[np.ndarray]:
+        """These records' terms at other records: a block for each condition, then the seasons."""
+        pairs = zip(self.conditions, of.conditions, strict=True)
+        blocks = [own.columns(other.values) for own, other in pairs]
+        if of.days is None:
+            return [*blocks, np.zeros((of.count, 0))]
+        phases = 2 * np.pi * np.outer(of.days / YEAR, [1, 2])
+        cycles = np.hstack([np.cos(phases), np.sin(phases)]) * [1, 0.5, 1, 0.5]
+        return [*blocks, cycles * (SEASON_LEFT if self.has_temperature else SEASON)]
+
+    def within(self, first: int) -> np.ndarray:
+        """Whether each record's conditions lie within those of the `first` so many."""
+        inside = np.ones(self.count, bool)
+        for condition in self.conditions:
+            low, high = condition.limits(np.sort(condition.values[:first]))
+            inside[first:] &= (low <= condition.values[first:]) & (condition.values[first:] <= high)
+        return inside
+
+    @cached_property
+    def unseen(self) -> np.ndarray:
+        """(records, conditions): whether it lies outside what the earlier records saw."""
+        outside = np.zeros((self.count, len(self.conditions)), bool)
+        for k, condition in enumerate(self.conditions):
+            seen: list[float] = []
+            for i, value in enumerate(condition.values.tolist()):
+                if i >= SEEN:
+                    low, high = condition.limits(seen)
+                    outside[i, k] = not low <= value <= high
+                insort(seen, value)
+        return outside

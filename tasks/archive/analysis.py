@@ -1,0 +1,148 @@
+"""Each quantity across the records: compensated for the conditions, and tested for changes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from polyrate.estimators.trend.changes import Shift, follow
+from polyrate.estimators.trend.covariates import Covariates
+from polyrate.schemas.archive import LASTING, Change, Dependence
+from polyrate.tasks.archive.index import Result
+
+COMPENSATED_MODES = 6
+COLUMNS = ["record", "parameter", "value", "sd", "kind", "identified", "verdict", "random_sd"]
+
+
+def trend_table(results: Mapping[str, Result]) -> pd.DataFrame:
+    """A row for each parameter and each frequency of each record."""
+    rows = []
+    for record, result in results.items():
+        verdict = result.verdict
+        for name, value, sd, random, identified in result.parameters:
+            rows.append((record, name, value, sd, "parameter", identified, verdict, random))
+        for mode, (hertz, sd) in enumerate(result.frequencies, 1):
+            rows.append((record, f"frequency_{mode}", hertz, sd, "frequency", True, verdict, None))
+    numbers = dict.fromkeys(["value", "sd", "random_sd"], float)
+    return pd.DataFrame(rows, columns=COLUMNS).astype(numbers | {"identified": bool})
+
+
+def verdicts_that_count(results: Mapping[str, Result]) -> list[str]:
+    """Poor means worse than the archive's usual: with a rough model, every record is doubtful."""
+    doubtful = sum(result.verdict == "doubtful" for result in results.values())
+    return ["good", "doubtful"] if 3 * doubtful > 2 * len(results) else ["good"]
+
+
+@dataclass
+class Analysis:
+    table: pd.DataFrame
+    changes: list[Change] = field(default_factory=list)
+    unconfirmed: list[Change] = field(default_factory=list)
+    outside: dict[str, list[str]] = field(default_factory=dict)
+    unknown: dict[str, list[str]] = field(default_factory=dict)
+    dependences: list[Dependence] = field(default_factory=list)
+
+
+def analyse(results: Mapping[str, Result], covariates: Covariates) -> Analysis:
+    """Of records in order of time. Neither a poor one nor an unidentified parameter counts."""
+    table, records = trend_table(results), np.array(list(results), object)
+    found, counting = Analysis(table), verdicts_that_count(results)
+    names = np.array([condition.name for condition in covariates.conditions], object)
+    lacking = np.isnan([c.values for c in covariates.conditions]).reshape(len(names), -1).T
+    counts = np.isin([result.verdict for result in results.values()], counting)
+    counts &= ~lacking.any(axis=1)
+    unseen = np.zeros_like(lacking)
+    unseen[counts] = covariates.take(np.flatnonzero(counts)).unseen
+    found.unknown, found.outside = (
+        {records[i]: list(names[marks[i]]) for i in np.flatnonzero(marks.any(axis=1))}
+        for marks in (lacking, unseen)
+    )
+
+    place = pd.Index(records).get_indexer(table["record"])
+    table["outside"] = unseen[place].any(axis=1)
+    table[["compensated", "compensated_sd", "level"]] = np.nan
+    sds = table["random_sd"].fillna(table["sd"])
+    rows = table.assign(place=place, counts=counts[place], sd=sds)
+    rows = rows[
+        ~lacking[place].any(axis=1) & table["identified"] & np.isfinite(table["value"] + sds)
+    ]
+    groups = rows.groupby(["kind", "parameter"], sort=False)
+    watched = rows.loc[rows["kind"] == "parameter", "parameter"].nunique()
+    modes = [f"frequency_{mode + 1}" for mode in range(COMPENSATED_MODES)]
+    for (kind, name), own in groups:
+        if own["counts"].sum() >= LASTING and (kind == "parameter" or name in modes):
+            _follow(found, own, covariates, watched if kind == "parameter" else 0)
+    order = {record: i for i, record in enumerate(records)}
+    found.changes.sort(key=lambda change: order[change.record])
+    return found
+
+
+def _follow(found: Analysis, rows: pd.DataFrame, covariates: Covariates, among: int) -> None:
+    """Adds what one quantity's rows show."""
+    name, counts = rows["parameter"].iloc[0], rows["counts"].to_numpy()
+    values, sds, place = (rows[column].to_numpy() for column in ("value", "sd", "place"))
+    # Changes are ratios, so logarithms are followed. A quantity that changes sign has none.
+    size = np.median(values[counts]) or abs(values).max() or 1.0
+    logs = bool(np.all(values / size > 0))
+    scale = abs(values) if logs else abs(size)
+    series, sds = np.log(values / size) if logs else values / size - 1, sds / scale
+
+    def restored(x: np.ndarray) -> np.ndarray:
+        return size * (np.exp(x) if logs else 1 + x)
+
+    own = covariates.take(place[counts])
+    trend = follow(series[counts], sds[counts], own, among)
+    blocks = own.columns(covariates.take(place))
+    columns = np.hstack(blocks)
+    compensated = series - columns @ trend.slopes
+    level, scatter = (np.interp(place, place[counts], x) for x in (trend.level, trend.scatter))
+    variances = np.maximum(sds, scatter) ** 2
+    variances += np.einsum("ik,ik->i", columns @ trend.covariance, columns)
+    found.table.loc[rows.index, "compensated"] = restored(compensated)
+    found.table.loc[rows.index, "compensated_sd"] = scale * np.sqrt(variances)
+    if among:
+        found.table.loc[rows.index, "level"] = restored(level)
+
+    for shift in trend.shifts:
+        first = _first_row(rows, shift, compensated, trend.level[shift.first])
+        ends = shift.size + 1.96 * shift.sd * np.array([0, -1, 1])
+        percent, low, high = (100 * (np.expm1(ends) if logs else ends)).round(2).tolist()
+        change = Change(
+            record=rows["record"].iloc[first],
+            parameter=name,
+            percent=percent,
+            interval=(low, high),
+            kind="gradual" if shift.gradual else "step",
+        )
+        (found.changes if shift.confirmed else found.unconfirmed).append(change)
+
+    ends = np.cumsum([block.shape[1] for block in blocks])
+    for k, condition in enumerate(own.conditions if among else ()):
+        block, terms = blocks[k], slice(ends[k] - blocks[k].shape[1], ends[k])
+        grid = np.linspace(condition.values.min(), condition.values.max(), 120)
+        basis, slopes = condition.columns(grid), trend.slopes[terms]
+        natural = np.exp if condition.kind == "amplitude" else np.asarray
+        found.dependences.append(
+            Dependence(
+                name,
+                condition.name,
+                condition.kind,
+                x=natural(condition.values),
+                effects=(compensated - level + block @ slopes)[counts],
+                outside=own.unseen[:, k],
+                grid=natural(grid),
+                fit=basis @ slopes,
+                sd=np.sqrt(np.sum(basis @ trend.covariance[terms, terms] * basis, axis=1)),
+            )
+        )
+
+
+def _first_row(rows: pd.DataFrame, shift: Shift, compensated: np.ndarray, level: float) -> int:
+    """The change's first record that counts, or a doubtful one before it at the new level."""
+    counts, verdicts = rows["counts"].to_numpy(), rows["verdict"].to_numpy()
+    first = int(np.flatnonzero(counts)[shift.first])
+    near = abs(compensated - level) < abs(shift.size) / 3
+    while not counts[first - 1] and near[first - 1] and verdicts[first - 1] == "doubtful":
+        first -= 1
+    return first
