@@ -1,62 +1,98 @@
-"""Checking an unchanged archive, against processing it. The target is under a tenth at 1,000.
+"""What an archive costs with `--keep summary`: a record's time and room, two workers against one,
+and a new record on top of a year of hourly ones against one on top of ten.
 
-By default 24 records are processed, and their results copied to make up 1,000: the check is then
-measured in full, and the processing is extrapolated. With --processed 1000 both are measured.
+It takes the records of any archive of folders, by default copies of the example's. The year is made
+of links to those records and copies of their results, which have no MLflow runs of their own.
 
-    python benchmarks/large_archive.py [--records 1000] [--processed 24]
+    python benchmarks/large_archive.py [STUDY ARCHIVE] [--records 100] [--year 8760]
 """
 
 import argparse
 import json
 import os
 import shutil
-import sqlite3
-from contextlib import closing
+from datetime import datetime, timedelta
+from itertools import cycle
 from pathlib import Path
 
-from commands import POLYRATE, scratch, seconds
+from commands import POLYRATE, pages, scratch, seconds
 
 from polyrate.data.examples import write_example
 
 
-def mlflow_runs(folder: Path) -> int:
-    with closing(sqlite3.connect(folder / "home/mlflow.db")) as store:
-        return store.execute("select count(*) from runs").fetchone()[0]
+def room(*folders: Path) -> int:
+    """The bytes that the files take on the disk. Hard links count once."""
+    stats = (path.stat() for folder in folders for path in folder.rglob("*"))
+    return sum({stat.st_ino: 512 * stat.st_blocks for stat in stats}.values())
+
+
+def hour(number: int) -> str:
+    return f"{datetime(2025, 1, 1) + timedelta(hours=number):%Y-%m-%dT%H}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, default=1000)
-    parser.add_argument("--processed", type=int, default=24)
+    parser.add_argument("study", type=Path, nargs="?")
+    parser.add_argument("archive", type=Path, nargs="?")
+    parser.add_argument("--records", type=int, default=100)
+    parser.add_argument("--year", type=int, default=8760)
     options = parser.parse_args()
     with scratch() as folder:
-        example = write_example("archive", folder / "example")
-        healthy = sorted((folder / "example/records").iterdir())[:8]
-        archive, out = folder / "archive", folder / "out"
-        command = *POLYRATE, "reprocess", example.study, archive, "--out", out
+        if options.study:
+            study, sources = options.study, sorted(options.archive.iterdir())[: options.records]
+        else:
+            study = write_example("archive", folder / "example").study
+            sources = sorted((folder / "example/records").iterdir())[:8]
 
-        def add(first: int, last: int, results: bool = False) -> None:
-            for number in range(first, last):
-                shutil.copytree(healthy[number % 8], archive / str(number))
+        def reprocess(name: str, *more: object) -> float:
+            words = study, folder / name, "--out", folder / f"{name}-out", "--keep", "summary"
+            return seconds(*POLYRATE, "reprocess", *words, *more)
+
+        def add(name: str, numbers: range, results: bool = False) -> None:
+            for number in numbers:
+                like = number % options.records
+                data = folder / "one" / hour(like)
+                shutil.copytree(data, folder / name / hour(number), copy_function=os.link)
                 if results:
-                    done = out / "records" / str(number % 8)
-                    shutil.copytree(done, done.with_name(str(number)), copy_function=os.link)
+                    result = folder / f"{name}-out/records" / hour(number)
+                    shutil.copytree(folder / "one-out/records" / hour(like), result)
 
-        add(0, 1)
-        seconds(*command)  # makes the stores and compiles
-        idle = seconds(*command)
-        add(1, options.processed)
-        each = (seconds(*command) - idle) / (options.processed - 1)
-        add(options.processed, options.records, results=True)
-        seconds(*command)
-        before, checking = mlflow_runs(folder), seconds(*command)
-        skipped = len(json.loads((out / "summary.json").read_bytes())["skipped"])
-        whole = idle + each * options.records
+        for number, source in zip(range(options.records), cycle(sources)):
+            shutil.copytree(source, folder / "one" / hour(number))
+        add("two", range(options.records))
+        add("first", range(1))
+        reprocess("first")  # makes the stores and compiles
+        before = room(folder / "home")
+        one = reprocess("one")
+        each = (room(folder / "one-out", folder / "home") - before) / options.records
         print(
-            f"processing: {each:.2f} s a record over {options.processed}, so {whole:.0f} s in all"
+            f"{options.records} records: {one:.0f} s, and {each / 1e3:.0f} kB each with the stores"
         )
-        print(f"checking: {checking:.1f} s, or {checking / whole:.1%}; {skipped} records skipped")
-        print(f"MLflow runs added by the check: {mlflow_runs(folder) - before}")
+        two = reprocess("two", "--workers", 2)
+        print(f"two workers: {two:.0f} s, {one / two:.2f} times as fast", flush=True)
+
+        sizes = {"few": 10, "year": options.year}
+        for name, size in sizes.items():
+            add(name, range(size), results=True)
+        for name in sizes:
+            reprocess(name)
+
+        def ticks(first: int) -> str:
+            times = {name: list[float]() for name in sizes}
+            for more in range(first, first + 3):
+                for name, size in sizes.items():
+                    shutil.copytree(sources[more % len(sources)], folder / name / hour(size + more))
+                    times[name].append(reprocess(name))
+                    summary = json.loads((folder / f"{name}-out/summary.json").read_bytes())
+                    assert summary["processed"] == [hour(size + more)]
+            few, year = (sorted(own)[1] for own in times.values())
+            return (
+                f"{few:.1f} s on top of 10, {year:.1f} s on top of {options.year}: {year / few:.2f}"
+            )
+
+        print(f"a new record: {ticks(0)}", flush=True)
+        with pages():
+            print(f"with `polyrate ui` up: {ticks(3)}")
 
 
 if __name__ == "__main__":

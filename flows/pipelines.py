@@ -72,8 +72,12 @@ def reprocess(archive: Archive, stage: Path, scheduler: str | None) -> State:
         archive.batches(), len(archive.ledger.jobs), stage.parent, scheduler
     ):
         archive.accept(name, outcome)
-    summary, order = steps.trend(archive, stage)
+    trend = steps.trend(archive)
+    try:
+        steps.publish_trend(archive, trend, stage)
+    finally:  # a page that cannot be replaced must not hold up an alarm
+        undelivered = steps.announce(archive, trend)
+    archive.write_index()
+    summary = trend.summary
     faults = [f"{name}: {why}" for name, why in summary.reasons.items()]
-    if undelivered := steps.announce(archive, summary.changes, order):
-        faults.append(undelivered)
-    return _ended(summary, "\n".join(faults))
+    return _ended(summary, "\n".join(filter(None, [undelivered, *faults])))

@@ -7,7 +7,6 @@ from typing import Any
 from prefect import State, Task, task
 from prefect.cache_policies import NO_CACHE
 
-from polyrate.schemas.archive import ArchiveSummary, Change
 from polyrate.schemas.errors import EstimationError, PolyrateError
 from polyrate.schemas.record import Record
 from polyrate.schemas.summary import Summary
@@ -15,7 +14,8 @@ from polyrate.tasks.alignment.timeline import Timeline
 from polyrate.tasks.alignment.timeline import align as build_timeline
 from polyrate.tasks.archive import alarms
 from polyrate.tasks.archive.ledger import Archive
-from polyrate.tasks.archive.trend import update_trend
+from polyrate.tasks.archive.trend import Trend
+from polyrate.tasks.archive.trend import publish_trend as write_out
 from polyrate.tasks.estimation.estimate import AnyEstimate
 from polyrate.tasks.estimation.estimate import estimate as run_filter
 from polyrate.tasks.estimation.linear import Estimate
@@ -132,14 +132,16 @@ def process(name: str, job: Job, work: Path) -> Outcome:
 
 
 @task(**STEP)
-def trend(archive: Archive, stage: Path) -> tuple[ArchiveSummary, list[str]]:
+def trend(archive: Archive) -> Trend:
     tell("Updating the trend")
-    try:
-        return update_trend(archive, stage)
-    finally:
-        archive.write_index()
+    return Trend(archive)
 
 
 @task(**STEP)
-def announce(archive: Archive, changes: list[Change], order: list[str]) -> str:
-    return alarms.announce(archive, changes, order)
+def publish_trend(archive: Archive, trend: Trend, stage: Path) -> None:
+    write_out(archive, trend, stage)
+
+
+@task(**STEP)
+def announce(archive: Archive, trend: Trend) -> str:
+    return alarms.announce(archive, trend.summary.changes, trend.order)

@@ -91,7 +91,8 @@ def _deliver(events: list[Event]) -> set[UUID]:
     with get_client(sync_client=True) as client:
 
         def has(event: Event) -> bool:
-            return bool(client.read_events(EventFilter(id=EventIDFilter(id=[event.id]))).events)
+            wanted = EventFilter(id=EventIDFilter(id=[event.id]))
+            return bool(client.read_events(wanted, limit=1).events)
 
         # `emit_event` would send in the background, and keep quiet about a failure.
         missing = [event for event in events if not has(event)]

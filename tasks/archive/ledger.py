@@ -18,7 +18,7 @@ from polyrate.tasks.archive.index import Index, Result, read_result
 from polyrate.tasks.archive.notes import Notes
 from polyrate.tasks.archive.survey import Signature, digest
 from polyrate.tasks.job import Job, Outcome, Portable
-from polyrate.tasks.output.folders import folder_names, publish
+from polyrate.tasks.output.folders import OutputError, folder_names, is_no_room, publish
 from polyrate.tasks.output.track import track, track_results
 
 SETTLE_SECONDS = 2.0
@@ -137,7 +137,9 @@ class Archive(Portable):
             try:
                 publish(outcome.stage, self.folders[name])
                 track_results(self.folders[name])
-            except InputError as error:
+            except (InputError, OutputError) as error:
+                if is_no_room(error.__cause__):
+                    raise  # the others would fare no better
                 outcome = Outcome.of_error(outcome.run, error)
         if not outcome.stage:  # the same fault in the same files is one MLflow run, however often
             fault = digest(self.out, name, outcome.run.fingerprint, outcome.summary.warnings)

@@ -1,4 +1,5 @@
 import errno
+import json
 import re
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ import own_models
 import pandas as pd
 import psutil
 import pytest
+from prefect.client.orchestration import SyncPrefectClient
 from servers import free_port, listens, post, started, until
 from small_frame import read_json, write_record, write_study
 from typer.testing import CliRunner
@@ -16,7 +18,9 @@ from typer.testing import CliRunner
 from polyrate.cli.main import app
 from polyrate.flows import reprocess_archive
 from polyrate.tasks import job
+from polyrate.tasks.archive.ledger import Archive
 from polyrate.tasks.output.folders import is_whole
+from polyrate.tracking.links import get
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +43,11 @@ def assert_one_finished_run_each(runs, out, names):
     assert all(is_whole(out / "records" / name) for name in names)
 
 
-def test_an_archive_over_several_calls(pages, mlflow_runs, tmp_path):
+def losing_events(client, method, path, request=SyncPrefectClient.request, **options):
+    return None if path == "/events" else request(client, method, path, **options)
+
+
+def test_an_archive_over_several_calls(pages, mlflow_runs, tmp_path, monkeypatch):
     study, archive, out = write_archive(tmp_path, "months", 5)
     study.write_text(study.read_text() + '[reference]\nstates = "of/another/record.parquet"\n')
     for day in (6, 7, 8):
@@ -47,7 +55,18 @@ def test_an_archive_over_several_calls(pages, mlflow_runs, tmp_path):
     (archive / "day-9.csv").write_text("time,other\n0,1\n1,2\n")
     days = [f"day-{day}" for day in range(1, 9)]
 
-    first = reprocess_archive(study, archive, out)
+    wanted = {"filter": {"event": {"name": ["polyrate.change.detected"]}}}
+
+    def announced():  # the server is shared with other tests
+        events = post(f"{pages['prefect']}/events/filter", wanted)["events"]
+        return [e["payload"] for e in events if e["resource"]["prefect.resource.name"] == "months"]
+
+    with monkeypatch.context() as patch:  # the server takes the event, and never stores it
+        patch.setattr("polyrate.tasks.archive.alarms.STORE_SECONDS", 0)
+        patch.setattr(SyncPrefectClient, "request", losing_events)
+        first = reprocess_archive(study, archive, out)
+    notes = read_json(out / ".polyrate-archive.json")
+    assert (announced(), notes["announced"], len(notes["pending"])) == ([], [], 1)
     assert (first.processed, first.skipped, first.failed) == (days, [], ["day-9"])
     assert "day-9.csv" in first.reasons["day-9"]
     (change,) = read_json(out / "summary.json")["changes"]
@@ -68,15 +87,40 @@ def test_an_archive_over_several_calls(pages, mlflow_runs, tmp_path):
     (archive / "day-9.csv").unlink()
     last = reprocess_archive(study, archive, out)
     assert (last.processed, last.failed) == (["day-2"], [])
-
-    wanted = {"filter": {"event": {"name": ["polyrate.change.detected"]}}}
-
-    def announced():  # the server is shared with other tests
-        events = post(f"{pages['prefect']}/events/filter", wanted)["events"]
-        return [e["payload"] for e in events if e["resource"]["prefect.resource.name"] == "months"]
-
-    (payload,) = until(announced)
+    assert last.run_id != first.run_id  # a point of the trend has changed
+    (payload,) = announced()
     assert payload.items() >= change.items()
+
+
+def test_summaries_alone_from_a_warm_start(pages, mlflow_runs, tmp_path, monkeypatch):
+    monkeypatch.setattr("polyrate.tasks.archive.ledger.WARM_FROM", 2)
+    more = '[conditions]\nair = { type = "temperature", file = "weather.csv" }\n'
+    study, archive, out = write_study(tmp_path, "lean", more), tmp_path / "all", tmp_path / "out"
+    days = [f"2025-01-0{day}" for day in (1, 2, 3)]
+    for day in days[:2]:
+        write_record(archive / f"{day}.parquet", seed=int(day[-1]))
+    (archive / "weather.csv").write_text("date,air [degC]\n2025-01-01,3\n2025-01-02,5\n")
+    first = reprocess_archive(study, archive, out, keep="summary")
+    assert read_json(out / ".polyrate-archive.json")["start"]
+    kept = {file.name for file in (out / "records" / days[1]).iterdir()}
+    assert kept == {"summary.json", "provenance.json", ".polyrate.json"}
+
+    write_record(archive / f"{days[2]}.parquet", seed=3)
+    with (archive / "weather.csv").open("a") as file:
+        file.write("2025-01-03,8\n")
+    second = reprocess_archive(study, archive, out, keep="summary")
+    assert (second.processed, second.run_id) == (days[2:], first.run_id)
+    assert_one_finished_run_each(mlflow_runs("lean"), out, days)
+    trend = pd.read_parquet(out / "trend.parquet").query("parameter == 'k_1'")
+    assert list(trend["condition_air"]) == [3, 5, 8]
+    query = f"run_id={first.run_id}&metric_key=trend/k_1&max_results=9"
+    points = json.loads(get(f"{pages['mlflow']}/api/2.0/mlflow/metrics/get-history?{query}"))
+    assert [(p["step"], p["value"]) for p in points["metrics"]] == [*enumerate(trend["value"], 1)]
+
+    # All files are made when they are asked for, and a lost result is noticed despite the index.
+    (out / "records" / days[0] / "provenance.json").unlink()
+    assert list(Archive(study, archive, out, summary_only=True).ledger.jobs) == days[:1]
+    assert list(Archive(study, archive, out).ledger.jobs) == days
 
 
 def test_a_passing_fault_is_retried_and_bad_input_is_not(pages, tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 from small_frame import write_study
 
 from polyrate.reports.trend import write_trend
-from polyrate.schemas.archive import TREND, Change
+from polyrate.schemas.archive import Change
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.summary import ParameterResult, Summary
 from polyrate.tasks.archive.alarms import unannounced
@@ -16,7 +16,7 @@ from polyrate.tasks.archive.circumstances import date_in
 from polyrate.tasks.archive.index import Result
 from polyrate.tasks.archive.ledger import Archive, Ledger
 from polyrate.tasks.archive.notes import Alarm, Notes
-from polyrate.tasks.archive.trend import trend_of
+from polyrate.tasks.archive.trend import Trend
 from polyrate.tracking.outbox import Provenance
 
 AIR = '[conditions.air]\ntype = "temperature"\nfile = "weather.csv"\n'
@@ -38,7 +38,7 @@ def trend(tmp_path):
         vars(archive).update(
             records=dict.fromkeys(results), ledger=Ledger(Notes(), results=results)
         )
-        return trend_of(archive)
+        return Trend(archive)
 
     return of
 
@@ -48,9 +48,9 @@ def changes(trend):
     def of(values, verdicts=None, **more):
         verdicts = verdicts or {}
         days = enumerate(values, 1)
-        summary, *_ = trend(
+        summary = trend(
             {f"day {i}": result(k, verdicts.get(i, "good"), **more) for i, k in days}
-        )
+        ).summary
         return [(c.record, c.parameter, round(c.percent)) for c in summary.changes]
 
     return of
@@ -91,10 +91,9 @@ def test_doubtful_records_count_only_where_they_are_the_rule(changes):
 
 
 def page(found, out):
-    summary, analysis, records = found
-    table, names = TREND.validate(analysis.table.join(records, on="record")), list(records.index)
+    summary, table, names = found.summary, found.table, found.order
     folders, why = {name: name for name in names}, dict.fromkeys(names, "It is rough.")
-    write_trend("tower", table, summary, analysis.dependences, folders, names[:1], why, out)
+    write_trend("tower", table, summary, found.dependences, folders, names[:1], why, out)
     return (out / "report.html").read_text("utf-8")
 
 
@@ -104,7 +103,7 @@ def test_the_summary_and_the_page_say_when_doubtful_records_count(
 ):
     verdicts = ["failed"] + ["doubtful"] * doubtful
     found = trend({str(day): result(100, verdict) for day, verdict in enumerate(verdicts)})
-    assert (found[0].doubtful_counts, len(found[0].poor)) == (counts, 1 if counts else 3)
+    assert (found.summary.doubtful_counts, len(found.summary.poor)) == (counts, 1 if counts else 3)
     assert ("More than two thirds" in page(found, tmp_path)) == counts
 
 
@@ -112,9 +111,9 @@ def test_records_with_dates_are_taken_in_order_of_time(trend):
     names = [f"event {letter}" for letter in "AZBYCXDWEVFU"]
     days = [datetime(2025, 1, 1) + timedelta(day) for day in range(12)]
     results = zip(names, [100] * 8 + [90] * 4, days, strict=True)
-    summary, _, records = trend({name: result(k, start=day) for name, k, day in sorted(results)})
-    assert list(records.index) == names
-    assert [change.record for change in summary.changes] == ["event E"]
+    found = trend({name: result(k, start=day) for name, k, day in sorted(results)})
+    assert found.order == names
+    assert [change.record for change in found.summary.changes] == ["event E"]
 
 
 @pytest.mark.parametrize(
@@ -146,14 +145,14 @@ def warm_and_cold(tmp_path, days=40, readings=40):
 
 def test_conditions_come_from_one_file_for_the_whole_archive(trend, tmp_path):
     results, air = warm_and_cold(tmp_path)
-    assert trend(results)[0].changes == []
-    summary, analysis, records = found = trend(results, AIR)
-    np.testing.assert_allclose(records["condition_air"], air)
-    (change,) = summary.changes
+    assert trend(results).summary.changes == []
+    found = trend(results, AIR)
+    rows = found.table.query("parameter == 'k'")
+    np.testing.assert_allclose(rows["condition_air"], air)
+    (change,) = found.summary.changes
     assert change.record == "2025-04-30"
     assert change.interval[0] < -2 < change.interval[1] < -1.7
-    compensated = analysis.table.query("parameter == 'k'")["compensated"]
-    assert np.ptp(compensated[:29]) < 0.05
+    assert np.ptp(rows["compensated"][:29]) < 0.05
     text = page(found, tmp_path)
     assert str(change) in text
     assert "Each parameter against air" in text
@@ -162,12 +161,12 @@ def test_conditions_come_from_one_file_for_the_whole_archive(trend, tmp_path):
 
 def test_weather_that_stops_is_not_passed_over_in_silence(trend, tmp_path):
     results, _ = warm_and_cold(tmp_path, readings=28)
-    summary, *_ = trend(results, AIR)
+    summary = trend(results, AIR).summary
     assert (summary.changes, list(summary.unknown)) == ([], list(results)[28:])
     assert "latest records have no value of conditions.air" in summary.warnings[0]
 
     undated = {f"day {i}": one for i, one in enumerate(results.values())}
-    assert "needs their dates" in trend(undated, AIR)[0].warnings[0]
+    assert "needs their dates" in trend(undated, AIR).summary.warnings[0]
     (tmp_path / "all/weather.csv").write_text("time,air [degC]\n0,3\n0.5,4\n")
     with pytest.raises(InputError, match=r"weather\.csv.*needs dates"):
         trend(results, AIR)
