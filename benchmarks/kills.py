@@ -26,6 +26,7 @@ from uuid import uuid4
 import psutil
 from commands import POLYRATE, pages, scratch, seconds
 
+from polyrate.tasks.archive.notes import Notes
 from polyrate.tasks.output.folders import WORK, is_whole
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -40,7 +41,7 @@ COMMANDS = {
     "schedule": ["schedule", "--cron", "* * * * * */5"],
     "schedule --workers 2": ["schedule", "--cron", "* * * * * */5", "--workers", "2"],
 }
-SHARES = [5, 2, 2, 1]  # the later ones take longer to start
+SHARES = [6, 2, 2, 1]  # the later ones take longer to start
 GRACE_SECONDS, PATIENCE_SECONDS = 15, 300
 
 
@@ -81,12 +82,18 @@ class Case:
         yield "uploading", lambda: self.results(logged=True) > logged or self.trend(), 0.3
         yield "making the trend", lambda: self.results() == len(RECORDS), 1
         earlier = self.trend()
-        yield "announcing", lambda: self.trend() != earlier, 0.6
+        yield "logging the trend", lambda: self.trend() != earlier, 0.3
+        if not self.alarms():
+            yield "announcing", self.alarms, 0.4
 
     def trend(self) -> int:
         with suppress(OSError):
             return (self.out / "summary.json").stat().st_mtime_ns
         return 0
+
+    def alarms(self) -> int:
+        notes = Notes.read(self.out)
+        return len(notes.pending + notes.announced)
 
 
 def marked(mark: str) -> list[psutil.Process]:
@@ -183,7 +190,7 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     options, start = parser.parse_args(), time.monotonic()
-    alone = options.kills * 2 // 5
+    alone = options.kills // 3
     with ProcessPoolExecutor(2) as pool:
         shares = [options.kills - alone, alone]
         both = list(pool.map(series, shares, [options.seed] * 2, [True, False]))
