@@ -2,7 +2,7 @@
 
 No filter is run: each record's estimates are drawn, so this measures the detector alone.
 
-    python benchmarks/false_alarms.py [--draws 200] [--seed 0]
+    python benchmarks/false_alarms.py [--draws 100] [--seed 0]
 """
 
 import argparse
@@ -42,13 +42,41 @@ def seasonal(rng: np.random.Generator, known: str, records: int = 150) -> Archiv
     days = rng.uniform(0, 365) + 4.0 * np.arange(records)
     spells = lfilter([3 * np.sqrt(1 - 0.3**2)], [1, -0.3], rng.standard_normal(records))
     air, size = 9 - 12 * np.cos(2 * np.pi * days / 365.25) + spells, rng.normal(0, 0.5, records)
-    sds = np.full((3, records), 0.0017)
-    values = -0.002 * air - 0.007 * size + rng.normal(0, sds)
-    values[0] += 0.012 * (-air).clip(0)
+    return _stiffness(rng, known, days, air, air, size)
+
+
+def hourly(rng: np.random.Generator, known: str, records: int = 8760) -> Archive:
+    """As `seasonal`, with days and nights. The structure lags the air by eight hours, and sunshine
+    that nobody measures warms it."""
+    days = rng.uniform(0, 365) + np.arange(records) / 24
+
+    def spells(hours: float) -> np.ndarray:
+        keep = np.exp(-1 / hours)
+        return lfilter([np.sqrt(1 - keep**2)], [1, -keep], rng.standard_normal(records))
+
+    day = -np.cos(2 * np.pi * days)
+    air = 9 - 12 * np.cos(2 * np.pi * days / 365.25) + 3 * spells(72) + 4 * day
+    warmth = air + 4 * day.clip(0) * (1 + spells(24)).clip(0, 2)
+    own = air[0] + lfilter([1 / 8], [1, -7 / 8], warmth - air[0])
+    return _stiffness(rng, known, days, own, air, 0.5 * spells(6))
+
+
+def _stiffness(
+    rng: np.random.Generator,
+    known: str,
+    days: np.ndarray,
+    own: np.ndarray,
+    air: np.ndarray,
+    size: np.ndarray,
+) -> Archive:
+    sds = np.full((3, len(days)), 0.0017)
+    values = -0.002 * own - 0.007 * size + rng.normal(0, sds)
+    values[0] += 0.012 * (-own).clip(0)
     conditions = [Covariate("amplitude", "amplitude", size)]
     if known == "temperature":
-        conditions.append(Covariate("air", "temperature", air + rng.normal(0, 0.5, records)))
-    return values, sds, Covariates(records, tuple(conditions), None if known == "neither" else days)
+        conditions.append(Covariate("air", "temperature", air + rng.normal(0, 0.5, len(days))))
+    dates = None if known == "neither" else days
+    return values, sds, Covariates(len(days), tuple(conditions), dates)
 
 
 def alarms(archive: Archive, records: int | None = None) -> list[tuple[int, Shift]]:
@@ -68,14 +96,15 @@ def step_found(archive: Archive, parameter: int, first: int, loss: float, slack:
 
 
 def decline_found(archive: Archive, parameter: int, loss: float) -> bool:
-    archive[0][parameter, 50:] -= np.linspace(0, loss, archive[2].count - 50)
+    first = archive[2].count // 3
+    archive[0][parameter, first:] -= np.linspace(0, loss, archive[2].count - first)
     found = alarms(archive)
     return bool(found) and all(k == parameter and s.size < 0 for k, s in found)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--draws", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
@@ -96,29 +125,34 @@ def main() -> None:
             (lambda: step_found(steady(rng, 12, kind), 1, 8, 0.05, 0), 1),
         )
 
-    def seasonal_row(known: str) -> None:
+    def seasonal_row(make: Callable[..., Archive], known: str, fewer: int) -> None:
         def at_any_tick() -> bool:
-            archive = seasonal(rng, known)
-            return any(alarms(archive, records) for records in range(6, 151, 2))
+            archive = make(rng, known)
+            counts = np.linspace(6, archive[2].count, 20).astype(int)
+            return any(alarms(archive, records) for records in counts)
 
         def step(loss: float) -> bool:
-            return step_found(seasonal(rng, known), rng.integers(3), rng.integers(40, 140), loss, 3)
+            archive = make(rng, known)
+            first = int(rng.uniform(0.3, 0.9) * archive[2].count)
+            return step_found(archive, rng.integers(3), first, loss, archive[2].count // 50)
 
         row(
-            known,
-            (lambda: alarms(seasonal(rng, known)), 1),
-            (at_any_tick, 4),
-            (lambda: step(0.02), 1),
-            (lambda: step(0.1), 1),
-            (lambda: decline_found(seasonal(rng, known), rng.integers(3), 0.03), 1),
+            f"{make.__name__}, {known}",
+            (lambda: alarms(make(rng, known)), fewer),
+            (at_any_tick, 2 * fewer),
+            (lambda: step(0.02), fewer),
+            (lambda: step(0.1), fewer),
+            (lambda: decline_found(make(rng, known), rng.integers(3), 0.03), fewer),
         )
 
     print("False alarm in 12 records; in 1,000; a 10% loss from the ninth of 12 found; a 5% loss")
     for kind in KINDS:
         steady_row(kind)
-    print("\nFalse alarm after 150 records; at any tick; a 2% loss found; 10%; a 3% decline")
+    print("\nFalse alarm at the end; at any of 20 ticks; a 2% loss found; 10%; a 3% decline")
     for known in KNOWN:
-        seasonal_row(known)
+        seasonal_row(seasonal, known, 1)
+    for known in KNOWN[:2]:
+        seasonal_row(hourly, known, 5)
 
 
 if __name__ == "__main__":

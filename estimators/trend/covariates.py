@@ -4,7 +4,6 @@ A parameter's logarithm is piecewise linear in each condition. The columns are s
 standard deviations, so that a slope which the records do not show stays uncertain.
 """
 
-from bisect import insort
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -49,14 +48,22 @@ class Covariate:
 
         return terms(x) - terms(np.array([self.usual]))
 
-    def limits(self, ordered: "list[float] | np.ndarray") -> tuple[float, float]:
-        """How far what was learnt from these values, in rising order, may be carried."""
-        skipped = (SEEN - 1) * (len(ordered) >= 12)
-        low, high = ordered[skipped], ordered[-1 - skipped]
+    @cached_property
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """By record, how far what it and those before it show may be carried."""
+        low, high = _lowest_seen(self.values), -_lowest_seen(-self.values)
         if self.kind == "temperature":  # frost is unlike anything above it
-            return max(low - 3, min(low - 1, 0) if low < 0 else 0.0), high + 3
+            return np.where(low < 0, low - 1, (low - 3).clip(0)), high + 3
         margin = np.log(2) if self.kind == "amplitude" else (high - low) / 4
         return low - margin, high + margin
+
+
+def _lowest_seen(values: np.ndarray) -> np.ndarray:
+    """By record, the lowest value so far; and once there are a dozen, the SEEN-th lowest."""
+    lowest = ranked = np.minimum.accumulate(values)
+    for _ in range(SEEN - 1):
+        ranked = np.minimum.accumulate(np.maximum(values, np.r_[np.inf, ranked[:-1]]))
+    return np.r_[lowest[:11], ranked[11:]]
 
 
 @dataclass(frozen=True)
@@ -101,7 +108,7 @@ class Covariates:
         """Whether each record's conditions lie within those of the `first` so many."""
         inside = np.ones(self.count, bool)
         for condition in self.conditions:
-            low, high = condition.limits(np.sort(condition.values[:first]))
+            low, high = (limit[first - 1] for limit in condition.limits)
             inside[first:] &= (low <= condition.values[first:]) & (condition.values[first:] <= high)
         return inside
 
@@ -110,10 +117,6 @@ class Covariates:
         """(records, conditions): whether it lies outside what the earlier records saw."""
         outside = np.zeros((self.count, len(self.conditions)), bool)
         for k, condition in enumerate(self.conditions):
-            seen: list[float] = []
-            for i, value in enumerate(condition.values.tolist()):
-                if i >= SEEN:
-                    low, high = condition.limits(seen)
-                    outside[i, k] = not low <= value <= high
-                insort(seen, value)
+            low, high = (limit[SEEN - 1 : -1] for limit in condition.limits)
+            outside[SEEN:, k] = (condition.values[SEEN:] < low) | (condition.values[SEEN:] > high)
         return outside

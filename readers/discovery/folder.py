@@ -1,5 +1,6 @@
 """Which files in a record hold data, and what the study says of each."""
 
+import os
 import re
 import unicodedata
 from fnmatch import fnmatchcase
@@ -37,9 +38,11 @@ class Folder:
             return [self.path / glob]
         try:
             if glob and "/" in glob:
-                found = list(self.path.glob(glob))
+                found = [p for p in self.path.glob(glob) if p.is_file() and not self._hidden(p)]
             else:
-                found = [p for p in self.path.iterdir() if _matches(p.name, glob or "*")]
+                with os.scandir(self.path) as entries:  # an archive has thousands
+                    names = [entry.name for entry in entries if entry.is_file()]
+                found = [self.path / name for name in names if not glob or _matches(name, glob)]
         except (OSError, ValueError) as error:
             raise InputError(f"{self.path}: cannot list '{glob or '*'}': {error}") from None
         found = [path for path in found if self._may_hold_data(path)]
@@ -58,12 +61,13 @@ class Folder:
         name = file.relative_to(self.root).as_posix()
         return _matches(name, glob.replace("\\", "/")) or _matches(file.name, glob)
 
+    def _hidden(self, path: Path) -> bool:
+        return any(part.startswith(".") for part in path.relative_to(self.root).parts)
+
     def _may_hold_data(self, path: Path) -> bool:
-        if any(part.startswith(".") for part in path.relative_to(self.root).parts):
+        if re.fullmatch(NOT_DATA, path.name, re.I) or path.name in self._results(path.parent):
             return False
-        if re.fullmatch(NOT_DATA, path.name, re.I) or not path.is_file():
-            return False
-        return path.resolve() not in self._others and path.name not in self._results(path.parent)
+        return not (self._others and path.resolve() in self._others)
 
 
 def _matches(name: str, glob: str) -> bool:
