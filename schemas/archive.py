@@ -23,11 +23,11 @@ class Change(BaseModel):
 
     def __str__(self) -> str:
         verb = "rose" if self.percent > 0 else "fell"
-        verb += " gradually" * (self.kind == "gradual")
+        by, since = ("gradually by", "from about") if self.kind == "gradual" else ("by", "from")
         size = f"{abs(self.percent):.1f}%"
         if self.interval:
             size += " (95% interval: {:.1f} to {:.1f}%)".format(*sorted(map(abs, self.interval)))
-        return f"{self.parameter} {verb} by {size} from record {self.record}"
+        return f"{self.parameter} {verb} {by} {size} {since} record {self.record}"
 
 
 class Dependence(NamedTuple):

@@ -1,0 +1,60 @@
+"""What an archive asks of one record's estimate: a warm start, and the sd that varies."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from small_frame import write_record, write_study
+
+from polyrate.tasks.alignment.timeline import align
+from polyrate.tasks.estimation.estimate import estimate
+from polyrate.tasks.evaluation.summary import evaluate
+from polyrate.tasks.job import Job
+
+
+def analysed(study, start=None, spoil=None, **record):
+    file = study.parent / "data.parquet"
+    write_record(file, **record)
+    if spoil:
+        pd.read_parquet(file).assign(**spoil).to_parquet(file)
+    job = Job(study, file)
+    timeline = align(job.study, job.record)
+    found = estimate(job.study, timeline, study.parent, start=start, tables=False)
+    return found.calibration, evaluate(job.study, timeline, found, study.parent)
+
+
+@pytest.fixture(scope="module")
+def warm(tmp_path_factory):
+    study = write_study(tmp_path_factory.mktemp("warm"), "warm")
+    return study, analysed(study, seed=0)[0].warm_start()
+
+
+def test_a_warm_start_ends_where_the_search_does(warm):
+    record = {"seed": 1, "stiffness": (1.05e4, 0.9e4)}
+    (calibration, quick), (_, searched) = analysed(*warm, **record), analysed(warm[0], **record)
+    assert not calibration.searched
+    for name, p in searched.parameters.items():
+        assert quick.parameters[name].value == pytest.approx(p.value, abs=0.3 * p.sd)
+        assert quick.parameters[name].sd == pytest.approx(p.sd, rel=0.1)
+    assert [file.name for file in warm[0].parent.glob("*.parquet")] == ["data.parquet"]
+
+
+def test_a_record_unlike_the_start_is_searched(warm):
+    calibration, summary = analysed(*warm, seed=2, stiffness=(1e4, 5e3))
+    assert calibration.searched
+    assert summary.parameters["k_2"].value == pytest.approx(5e3, rel=0.01)
+
+    calibration, summary = analysed(*warm, {"acc_2": lambda table: -table["acc_2"]}, seed=3)
+    assert summary.sensors["acc_2"].gain == pytest.approx(-1, abs=0.05)
+    assert calibration.warm_start() is None
+
+
+def test_the_random_sd_is_the_scatter_between_records_whatever_the_masses(tmp_path):
+    study = write_study(tmp_path, "masses")
+    study.write_text(study.read_text().replace("dashpots", "mass_uncertainty = 0.1\ndashpots"))
+    text = study.read_text().replace('parameters = ["k_*"]', "")  # fixed dashpots tell the masses
+    study.write_text(text)
+    start = analysed(study)[0].warm_start()
+    found = [analysed(study, start, seed=seed)[1].parameters["k_1"] for seed in range(1, 11)]
+    scatter = np.std([p.value for p in found], ddof=1)
+    assert 0.4 < scatter / np.mean([p.random_sd for p in found]) < 2
+    assert found[0].sd > 10 * scatter
