@@ -37,6 +37,7 @@ def tick(
             summary = reprocess_archive(study, archive, out, workers, dask, keep)
             lines = [summary.counts, *(f"Lasting change: {change}" for change in summary.changes)]
             lines += [f"{name} failed: {why}" for name, why in summary.reasons.items()]
+            lines += summary.warnings
             lines += [summary.caveat] if summary.changes and summary.caveat else []
             failed = bool(summary.failed)
         else:
@@ -58,6 +59,7 @@ def serve(
 ) -> None:
     """`token` marks the ticks as this command's: see `servers.crashes`."""
     os.environ.update({SERVING_PID: str(os.getpid()), SERVING_TOKEN: token})
+    os.environ["PYTHONSAFEPATH"] = "1"  # or a file in the working folder could shadow a module
     one_at_a_time = ConcurrencyLimitConfig(
         limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
     )

@@ -79,5 +79,6 @@ def reprocess(archive: Archive, stage: Path, scheduler: str | None) -> State:
         undelivered = steps.announce(archive, trend)
     archive.write_index()
     summary = trend.summary
+    summary.warnings += filter(None, [undelivered])
     faults = [f"{name}: {why}" for name, why in summary.reasons.items()]
     return _ended(summary, "\n".join(filter(None, [undelivered, *faults])))

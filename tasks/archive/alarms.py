@@ -3,7 +3,6 @@
 An alarm is noted as pending before it is sent, and as announced only when the server returns it.
 """
 
-import logging
 import math
 import time
 from uuid import UUID
@@ -19,7 +18,6 @@ from polyrate.tasks.archive.notes import Alarm
 from polyrate.tasks.archive.survey import digest
 from polyrate.tracking.text import key, redact
 
-log = logging.getLogger("polyrate")
 CHANGE_EVENT = "polyrate.change.detected"
 STORE_SECONDS = 20.0  # a server stores events in batches
 
@@ -63,9 +61,7 @@ def announce(archive: Archive, changes: list[Change], order: list[str]) -> str:
     notes.write(archive.out)
     if not notes.pending:
         return ""
-    text = f"Alarms have not reached the Prefect server ({reason}). The next command sends them."
-    log.warning(text)
-    return text
+    return f"Alarms have not reached the Prefect server ({reason}). The next command sends them."
 
 
 def _event(archive: Archive, alarm: Alarm) -> Event:
