@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from prefect import State
 
@@ -11,11 +12,12 @@ from polyrate.schemas.errors import InputError
 from polyrate.tasks.job import Job, Outcome
 from polyrate.tasks.output.folders import is_no_room
 from polyrate.tasks.progress import count, tell
-from polyrate.tasks.steps import process
+from polyrate.tasks.steps import attempt, process_several
 
 log = logging.getLogger("polyrate")
+CHUNK = 10  # the most jobs in one Dask task
 Jobs = Mapping[str, Job]
-End = tuple[str, Job, State | Exception]
+End = tuple[str, Job, Outcome | BaseException]
 
 
 def fan_out(
@@ -26,11 +28,10 @@ def fan_out(
         return
     count(0, total)
     ends = _on_dask(batches, work, scheduler) if scheduler else _here(batches, work)
-    for done, (name, job, end) in enumerate(ends, 1):
-        result = end.result(raise_on_failure=False) if isinstance(end, State) else end
-        if is_no_room(result):
-            raise result  # the others would fare no better
+    for done, (name, job, result) in enumerate(ends, 1):
         if isinstance(result, BaseException):
+            if is_no_room(result):
+                raise result  # the others would fare no better
             result = Outcome.of_error(job.begin(name), result)
         if (version := result.run.tags["version.estimator"]) != VERSION:
             raise InputError(
@@ -44,7 +45,7 @@ def fan_out(
 def _here(batches: Iterable[Jobs], work: Path) -> Iterator[End]:
     for jobs in batches:
         for name, job in jobs.items():
-            yield name, job, process(name, job, work, return_state=True)
+            yield name, job, attempt(name, job, work)
 
 
 def _on_dask(batches: Iterable[Jobs], work: Path, scheduler: str) -> Iterator[End]:
@@ -55,12 +56,33 @@ def _on_dask(batches: Iterable[Jobs], work: Path, scheduler: str) -> Iterator[En
     with DaskTaskRunner(address=scheduler) as runner:
         if not runner.client.nthreads():
             log.warning(f"Waiting for a worker to join the Dask scheduler at {scheduler}.")
-        for jobs in batches:
-            names = {
-                runner.submit(process, {"name": n, "job": job, "work": work}).wrapped_future: n
-                for n, job in jobs.items()
-            }
-            for future in as_completed(names, loop=runner.client.loop):
+        running, sent = as_completed(loop=runner.client.loop), dict[Any, Jobs]()
+
+        def submit(jobs: Jobs) -> None:
+            future = runner.submit(process_several, {"jobs": jobs, "work": work}).wrapped_future
+            sent[future] = jobs
+            running.add(future)
+
+        for batch in batches:
+            for jobs in _chunks(batch, sum(runner.client.nthreads().values())):
+                submit(jobs)
+            for future in running:
                 # Dask reruns the task of a worker that dies, unless it has killed several.
-                name = names.pop(future)
-                yield name, jobs[name], future.exception() or future.result()
+                jobs, ends = sent.pop(future), future.exception() or future.result()
+                ends = ends.result(raise_on_failure=False) if isinstance(ends, State) else ends
+                for name, job in jobs.items():
+                    if not isinstance(ends, BaseException):
+                        yield name, job, ends[name]
+                    elif len(jobs) == 1:
+                        yield name, job, ends
+                    else:  # alone, only the one at fault fails
+                        submit({name: job})
+
+
+def _chunks(jobs: Jobs, threads: int) -> Iterator[Jobs]:
+    """Sending a task costs a quarter of a second. Chunks shrink, so that workers end together."""
+    left = list(jobs)
+    while left:
+        size = min(max(len(left) // (4 * max(threads, 2)), 1), CHUNK)
+        yield {name: jobs[name] for name in left[:size]}
+        del left[:size]

@@ -42,7 +42,8 @@ def launched(workers: int = 1, dask: str | None = None) -> Iterator[str | None]:
         uploads = uploader(fresh=True)
         cluster = stack.enter_context(Service("dask", workers, WORKER)) if workers > 1 else None
         tell("Preparing the filter (compiled at first use)")
-        require_kernels()
+        if not (cluster or dask):  # workers have their own
+            require_kernels()
         tell("Starting Prefect" if isinstance(server, Service) else "Connecting to Prefect")
         from prefect import Flow  # while the server starts
 

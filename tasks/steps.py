@@ -1,5 +1,6 @@
 """The pipeline's steps as Prefect tasks, and the pipeline of one job."""
 
+from collections.abc import Mapping
 from copy import copy
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from prefect import State, Task, task
 from prefect.cache_policies import NO_CACHE
 
+from polyrate.estimators.compiled.availability import require_kernels
 from polyrate.schemas.errors import EstimationError, PolyrateError
 from polyrate.schemas.record import Record
 from polyrate.schemas.summary import Summary
@@ -127,8 +129,19 @@ def process(name: str, job: Job, work: Path) -> Outcome:
 
     So a worker that is killed, or that outlives its command, can spoil nothing.
     """
+    require_kernels()
     job = copy(job)  # what it reads is then freed with this attempt
     return analyse(job, job.begin(name), new_stage(work))
+
+
+def attempt(name: str, job: Job, work: Path) -> Outcome | BaseException:
+    state: State = process(name, job, work, return_state=True)
+    return state.result(raise_on_failure=False)
+
+
+@task(**STEP)
+def process_several(jobs: Mapping[str, Job], work: Path) -> dict[str, Outcome | BaseException]:
+    return {name: attempt(name, job, work) for name, job in jobs.items()}
 
 
 @task(**STEP)
