@@ -129,8 +129,11 @@ def _from_warm_start(setup: Setup, start: WarmStart) -> Corrected | None:
     if {k: len(v) for k, v in start.values.items()} != unknowns.sizes:
         return None
     x = np.concatenate(list(start.values.values()))
-    first = start_at(posterior, x, unknowns.sd > 0, start.scales)
-    fit = maximise(first, ROUNDS, TOLERANCE, learn_scales=True)
+    try:
+        first = start_at(posterior, x, unknowns.sd > 0, start.scales)
+        fit = maximise(first, ROUNDS, TOLERANCE, learn_scales=True)
+    except np.linalg.LinAlgError:
+        return None
     moved = np.any(abs(fit["parameters"] - theta)[setup.stiffness] > STEP)
     if moved or not (converged(fit) and fits_to_the_noise(fit)):
         return None

@@ -24,7 +24,7 @@ STORE_SECONDS = 20.0  # a server stores events in batches
 
 def unannounced(changes: list[Change], earlier: list[Alarm], order: list[str]) -> list[Change]:
     """Later records may move a change's start, or show a step to be gradual. It is the same change
-    if it began before an alarm was raised, until it has doubled."""
+    if it began before an alarm was raised or both are gradual, until it has doubled."""
     place, left = {name: i for i, name in enumerate(order)}, list(changes)
     for old in sorted(earlier, key=lambda alarm: -abs(alarm.percent)):
         first = place.get(old.record, -math.inf)
@@ -33,8 +33,8 @@ def unannounced(changes: list[Change], earlier: list[Alarm], order: list[str]) -
             new
             for new in left
             if new.parameter == old.parameter
-            and 0 < new.percent / old.percent < 2
-            and place[new.record] <= raised
+            and 0 < old.percent * new.percent < 2 * old.percent**2
+            and (place[new.record] <= raised or new.kind == old.kind == "gradual")
         ]
         if same:
             left.remove(min(same, key=lambda new: abs(place[new.record] - first)))

@@ -184,3 +184,7 @@ def test_a_change_is_announced_once_though_later_records_redraw_it():
     assert new(("20", "k", -2), ("41", "k", -2), ("70", "k", -2)) == ["20", "70"]
     assert new(("70", "k", -2)) == ["70"]
     assert new(("40", "k", -4.5)) == new(("40", "k", 2)) == new(("40", "c", -2)) == ["40"]
+
+    slow = {"parameter": "k", "percent": -2, "kind": "gradual"}
+    earlier = [Alarm(record="10", latest="50", **slow)]
+    assert unannounced([Change(record="70", **slow)], earlier, order) == []
