@@ -49,7 +49,7 @@ class Shift(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trend:
+class TrendFit:
     shifts: list[Shift]
     level: np.ndarray  # by record, in the usual conditions
     scatter: np.ndarray  # by record, the sd of its noise
@@ -57,7 +57,7 @@ class Trend:
     covariance: np.ndarray  # theirs, from the records whose conditions had been seen before
 
 
-def follow(values: np.ndarray, sds: np.ndarray, covariates: Covariates, among: int = 1) -> Trend:
+def follow(values: np.ndarray, sds: np.ndarray, covariates: Covariates, among: int = 1) -> TrendFit:
     """From the logarithms of one of `among` quantities that are watched for changes.
 
     With `among` zero, it is only compensated.
@@ -65,7 +65,7 @@ def follow(values: np.ndarray, sds: np.ndarray, covariates: Covariates, among: i
     sds, centre = sds.clip(FINEST), np.median(values)
     # What is hard to measure, as damping is, also varies more with the conditions.
     size = np.clip(np.median(sds) / 0.01, 1, 10)
-    columns = np.hstack([*covariates.columns(covariates), np.ones((len(values), 1))]) * size
+    columns = np.hstack([covariates.columns(covariates), np.ones((len(values), 1))]) * size
     data = Data(covariates.time, values - centre, *_variances(values, sds), columns, 0.0)
     for _ in range(2):
         mean = Regression(data, WANDERING).mean
@@ -83,7 +83,7 @@ def follow(values: np.ndarray, sds: np.ndarray, covariates: Covariates, among: i
     seen = data._replace(variances=np.where(covariates.unseen.any(axis=1), 1e6, data.variances))
     covariance = size**2 * Regression(seen, process).covariance[:count, :count]
     level = centre + data.columns[:, count:] @ mean[count:]
-    return Trend(shifts, level, scatter, size * mean[:count], covariance)
+    return TrendFit(shifts, level, scatter, size * mean[:count], covariance)
 
 
 def lasting(count: int) -> int:

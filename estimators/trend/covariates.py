@@ -94,15 +94,15 @@ class Covariates:
         usual = np.median(gaps[gaps > 0]) if np.any(gaps > 0) else 1.0
         return np.r_[0, np.cumsum((gaps / usual).clip(0.01))]
 
-    def columns(self, of: "Covariates") -> list[np.ndarray]:
+    def columns(self, of: "Covariates") -> np.ndarray:
         """These records' terms at other records: a block for each condition, then the seasons."""
         pairs = zip(self.conditions, of.conditions, strict=True)
         blocks = [own.columns(other.values) for own, other in pairs]
         if of.days is None:
-            return [*blocks, np.zeros((of.count, 0))]
+            return np.hstack([np.zeros((of.count, 0)), *blocks])
         phases = 2 * np.pi * np.outer(of.days / YEAR, [1, 2])
         cycles = np.hstack([np.cos(phases), np.sin(phases)]) * [1, 0.5, 1, 0.5]
-        return [*blocks, cycles * (SEASON_LEFT if self.has_temperature else SEASON)]
+        return np.hstack([*blocks, cycles * (SEASON_LEFT if self.has_temperature else SEASON)])
 
     def within(self, first: int) -> np.ndarray:
         """Whether each record's conditions lie within those of the `first` so many."""

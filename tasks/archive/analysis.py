@@ -1,12 +1,12 @@
 """Each quantity across the records: compensated for the conditions, and tested for changes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from polyrate.estimators.trend.changes import Shift, follow
+from polyrate.estimators.trend.changes import Shift, TrendFit, follow
 from polyrate.estimators.trend.covariates import Covariates
 from polyrate.schemas.archive import LASTING, Change, Dependence
 from polyrate.tasks.archive.index import Result
@@ -93,8 +93,7 @@ def _follow(found: Analysis, rows: pd.DataFrame, covariates: Covariates, among: 
 
     own = covariates.take(place[counts])
     trend = follow(series[counts], sds[counts], own, among)
-    blocks = own.columns(covariates.take(place))
-    columns = np.hstack(blocks)
+    columns = own.columns(covariates.take(place))
     compensated = series - columns @ trend.slopes
     level, scatter = (np.interp(place, place[counts], x) for x in (trend.level, trend.scatter))
     variances = np.maximum(sds, scatter) ** 2
@@ -103,6 +102,7 @@ def _follow(found: Analysis, rows: pd.DataFrame, covariates: Covariates, among: 
     found.table.loc[rows.index, "compensated_sd"] = scale * np.sqrt(variances)
     if among:
         found.table.loc[rows.index, "level"] = restored(level)
+        found.dependences += _dependences(name, own, trend, (compensated - level)[counts])
 
     for shift in trend.shifts:
         first = _first_row(rows, shift, compensated, trend.level[shift.first])
@@ -117,24 +117,26 @@ def _follow(found: Analysis, rows: pd.DataFrame, covariates: Covariates, among: 
         )
         (found.changes if shift.confirmed else found.unconfirmed).append(change)
 
-    ends = np.cumsum([block.shape[1] for block in blocks])
-    for k, condition in enumerate(own.conditions if among else ()):
-        block, terms = blocks[k], slice(ends[k] - blocks[k].shape[1], ends[k])
+
+def _dependences(
+    parameter: str, covariates: Covariates, trend: TrendFit, residuals: np.ndarray
+) -> Iterator[Dependence]:
+    start = 0
+    for k, condition in enumerate(covariates.conditions):
         grid = np.linspace(condition.values.min(), condition.values.max(), 120)
-        basis, slopes = condition.columns(grid), trend.slopes[terms]
+        basis = condition.columns(grid)
+        terms, start = slice(start, start + basis.shape[1]), start + basis.shape[1]
         natural = np.exp if condition.kind == "amplitude" else np.asarray
-        found.dependences.append(
-            Dependence(
-                name,
-                condition.name,
-                condition.kind,
-                x=natural(condition.values),
-                effects=(compensated - level + block @ slopes)[counts],
-                outside=own.unseen[:, k],
-                grid=natural(grid),
-                fit=basis @ slopes,
-                sd=np.sqrt(np.sum(basis @ trend.covariance[terms, terms] * basis, axis=1)),
-            )
+        yield Dependence(
+            parameter,
+            condition.name,
+            condition.kind,
+            x=natural(condition.values),
+            effects=residuals + condition.columns(condition.values) @ trend.slopes[terms],
+            outside=covariates.unseen[:, k],
+            grid=natural(grid),
+            fit=basis @ trend.slopes[terms],
+            sd=np.sqrt(np.sum(basis @ trend.covariance[terms, terms] * basis, axis=1)),
         )
 
 

@@ -7,17 +7,16 @@ import os
 from datetime import datetime
 from itertools import zip_longest
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import BaseModel, ConfigDict
 
 from polyrate.schemas.manifest import SUMMARY
 from polyrate.schemas.summary import Summary, Verdict
+from polyrate.tasks.archive.notes import HiddenFile
 from polyrate.tasks.output.folders import is_whole
-from polyrate.tracking.home import replace_text
 from polyrate.tracking.outbox import PROVENANCE, Provenance
 
-INDEX = ".polyrate-index.json"
 Row = tuple[str, float, float | None, float | None, bool]  # name, value, sd, random sd, identified
 
 
@@ -61,21 +60,10 @@ class Result(BaseModel):
         )
 
 
-class Index(BaseModel):
-    model_config = ConfigDict(ser_json_inf_nan="constants")
+class Index(HiddenFile):
+    file_name = ".polyrate-index.json"
 
-    format: Literal[1] = 1
     results: dict[str, Result] = {}  # by record
-
-    @classmethod
-    def read(cls, out: Path) -> Self:
-        try:
-            return cls.model_validate_json((out / INDEX).read_bytes())
-        except (OSError, ValueError):
-            return cls()
-
-    def write(self, out: Path) -> None:
-        replace_text(out / INDEX, self.model_dump_json())
 
 
 def read_result(folder: Path, known: Result | None = None) -> Result | None:

@@ -1,17 +1,34 @@
 """.polyrate-archive.json: what an archive's results do not tell."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 from uuid import UUID
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
 from polyrate.schemas.archive import Change
 from polyrate.schemas.warm_start import WarmStart
 from polyrate.tasks.archive.survey import Signature
 from polyrate.tracking.home import replace_text
 
-NOTES = ".polyrate-archive.json"
+
+class HiddenFile(BaseModel):
+    """Beside an archive's results. One that cannot be read counts as empty."""
+
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+    file_name: ClassVar[str]
+
+    format: Literal[1] = 1
+
+    @classmethod
+    def read(cls, out: Path) -> Self:
+        try:
+            return cls.model_validate_json((out / cls.file_name).read_bytes())
+        except (OSError, ValueError):
+            return cls()
+
+    def write(self, out: Path) -> None:
+        replace_text(out / self.file_name, self.model_dump_json())
 
 
 class Alarm(Change):
@@ -20,26 +37,19 @@ class Alarm(Change):
     id: UUID | None = None  # of the event
     latest: str | None = None  # the last record that there was
 
+    @model_serializer(mode="wrap")
+    def _as_it_was_noted(self, serialize: SerializerFunctionWrapHandler) -> dict:
+        """An earlier release's gains no keys."""
+        return {k: v for k, v in serialize(self).items() if k in self.model_fields_set}
 
-class Notes(BaseModel):
+
+class Notes(HiddenFile):
     """Without it, files are hashed and events sent once more."""
 
-    format: Literal[1] = 1
+    file_name = ".polyrate-archive.json"
+
     method: str = ""  # the digest of the study that `digests` and `start` are for
     digests: dict[str, tuple[Signature, str]] = {}
     start: WarmStart | None = None
     announced: list[Alarm] = []
     pending: list[Alarm] = []  # until the Prefect server has their events
-
-    @classmethod
-    def read(cls, out: Path) -> Self:
-        try:
-            return cls.model_validate_json((out / NOTES).read_bytes())
-        except (OSError, ValueError):
-            return cls()
-
-    def write(self, out: Path) -> None:
-        # An alarm that an earlier release noted stays as it was.
-        unset = {"announced": {i: set(Alarm.model_fields) - alarm.model_fields_set
-                               for i, alarm in enumerate(self.announced)}}  # fmt: skip
-        replace_text(out / NOTES, self.model_dump_json(exclude=unset))

@@ -22,7 +22,7 @@ PLAUSIBLE = (-90.0, 90.0)  # degC
 
 
 @dataclass(frozen=True)
-class Readings:
+class ConditionSeries:
     """Of one condition."""
 
     time: np.ndarray  # seconds; since 1970 if `dated`
@@ -51,7 +51,7 @@ def shared_file(study: Study, spec: Condition, archive: Path) -> Path | None:
     return next((folder / spec.file for folder in folders if (folder / spec.file).is_file()), None)
 
 
-def read_shared(study: Study, name: str, file: Path, warnings: list[str]) -> Readings:
+def read_shared(study: Study, name: str, file: Path, warnings: list[str]) -> ConditionSeries:
     """Raises InputError unless the file holds the condition, with dates."""
     spec = study.conditions[name].model_copy(update={"file": file.name})
     readings = _read(Search(Folder(study, file)), name, spec, warnings)
@@ -77,7 +77,7 @@ def conditions_within(search: Search, record: Record, warnings: list[str]) -> di
     return means
 
 
-def _mean(readings: Readings, record: Record) -> float:
+def _mean(readings: ConditionSeries, record: Record) -> float:
     first, last = record.span
     if readings.dated and record.start is not None:
         (mean,) = readings.means(*(record.start + np.array([[first], [last]])))
@@ -89,7 +89,7 @@ def _mean(readings: Readings, record: Record) -> float:
     return float(readings.values.mean())
 
 
-def _read(search: Search, name: str, spec: Condition, warnings: list[str]) -> Readings:
+def _read(search: Search, name: str, spec: Condition, warnings: list[str]) -> ConditionSeries:
     key = f"conditions.{name}"
     columns = read_columns(search.folder, {key: search.sources(key, spec)}, warnings)[key]
     times, origin = common_times(columns, warnings)
@@ -106,7 +106,7 @@ def _read(search: Search, name: str, spec: Condition, warnings: list[str]) -> Re
     if spec.type == "temperature" and not PLAUSIBLE[0] < usual < PLAUSIBLE[1]:
         raise InputError(f"{columns[0][0]}: {usual:.4g} degC is no weather. Correct {key}.unit.")
     time = time + (origin or 0) - spec.known_delay
-    return Readings(time, values, origin is not None, columns[0][0].table.path)
+    return ConditionSeries(time, values, origin is not None, columns[0][0].table.path)
 
 
 def _converted(key: str, spec: Condition, part: TimedColumn) -> np.ndarray:

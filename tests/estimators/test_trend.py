@@ -142,7 +142,7 @@ def test_conditions_not_seen_before_raise_no_alarm_until_known_ones_return(new):
 def test_a_condition_not_seen_before_widens_the_band():
     air = np.r_[np.random.default_rng(0).uniform(5, 20, 40), -6.0]
     trend, covariates = trend_of(air)
-    columns = np.hstack(covariates.columns(covariates))
+    columns = covariates.columns(covariates)
     sds = np.sqrt(np.sum(columns @ trend.covariance * columns, axis=1))
     assert sds[-1] > 10 * sds[:-1].max()
 

@@ -9,7 +9,7 @@ from polyrate.readers.study import load_study
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.ingest import ingest, read_record
 from polyrate.tasks.ingest import write_record as store
-from polyrate.tasks.ingest.conditions import Readings
+from polyrate.tasks.ingest.conditions import ConditionSeries
 
 START = '[files."data.parquet"]\nstart = 2025-03-04T12:30:00\n'
 
@@ -80,7 +80,7 @@ def test_check_looks_a_record_up_in_the_archives_file(tmp_path):
 
 def test_a_mean_is_interpolated_between_readings_but_not_across_a_gap(tmp_path):
     hours = np.array([0, 1, 2, 3, 30, 31.0])
-    readings = Readings(3600 * hours, hours, True, tmp_path)
+    readings = ConditionSeries(3600 * hours, hours, True, tmp_path)
     spans = 3600 * np.array([[0, 2], [1.2, 1.4], [3, 3], [10, 11], [-5, -4], [32, 33]])
     np.testing.assert_allclose(readings.means(*spans.T), [0.5, 1.3, 3, np.nan, np.nan, np.nan])
 
