@@ -45,6 +45,8 @@ def holds(now, then):
     """Whether every stored key is there with its value. Later releases may add keys."""
     if isinstance(then, dict):
         return all(key in now and holds(now[key], value) for key, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds, now, then))
     return now == then
 
 
