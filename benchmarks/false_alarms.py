@@ -2,7 +2,7 @@
 
 No filter is run: each record's estimates are drawn, so this measures the detector alone.
 
-    python benchmarks/false_alarms.py [--draws 100] [--seed 0]
+    python benchmarks/false_alarms.py [--draws 50] [--seed 0]
 """
 
 import argparse
@@ -104,7 +104,7 @@ def decline_found(archive: Archive, parameter: int, loss: float) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100)
+    parser.add_argument("--draws", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)

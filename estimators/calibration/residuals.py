@@ -7,6 +7,9 @@ from polyrate.estimators.calibration.posterior import Fit
 from polyrate.estimators.calibration.whittle import Whittle
 
 INPUT_NOISE = 0.15  # of a measured load's RMS: more is model error in disguise
+# An aliased peak is only a few frequencies wide, so by chance it holds this much more power than
+# expected. The excess passes for model error.
+ALIASED = 0.1
 
 
 def output_errors(fit: Fit) -> np.ndarray:
@@ -55,7 +58,14 @@ def white_noise(part: Whittle) -> np.ndarray:
 
 def fits_to_the_noise(fit: Fit) -> bool:
     """If so, no other start and no faulty channel could do much better, and neither is sought."""
-    return bool(output_errors(fit).max() < 0.05)
+    return bool(np.all(output_errors(fit) ** 2 < 0.05**2 + ALIASED * _aliased_shares(fit)))
+
+
+def _aliased_shares(fit: Fit) -> np.ndarray:
+    """By sensor, the share of its power that is random response from beyond its Nyquist rate."""
+    aliased = sum(p.bands.counts @ (p.aliased * p.bands.present) for p in fit.parts)
+    power = sum(np.sum(abs(p.segment.data * p.segment.present) ** 2, axis=0) for p in fit.parts)
+    return (aliased / np.maximum(power, 1e-300)).clip(max=1) * bool(fit.setup.unknown_inputs)
 
 
 def mends(trial: Fit, fit: Fit) -> bool:

@@ -124,7 +124,8 @@ class Whittle:
         self.levels, n = levels, len(self.setup.sensors)
         densities = self.densities(levels)[:, :-n]
         self.random = np.einsum("bis,bs->bi", abs(self.transfer) ** 2, densities)
-        self.fixed = FLOOR * self.references[-n:] + self._aliased()
+        self.aliased = self._aliased()
+        self.fixed = FLOOR * self.references[-n:] + self.aliased
         self.whitener, self.columns, self._log_det = self._factor(levels)
 
     @property

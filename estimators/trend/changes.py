@@ -195,13 +195,19 @@ class _Search:
             size, sd = float(rows @ mean), float(np.sqrt(rows @ covariance @ rows))
             gradual = not group[0].is_step
             least = SEASONAL if gradual and not covariates.knows_seasons else LEAST
-            first, scatter = group[0].start + 1, self.data.scatter
-            around = scatter[max(first - LASTING, 0) : first + LASTING].max()
-            spell = not (gradual or covariates.has_temperature) and abs(size) < SCATTERS * around
-            if abs(size) - 1.96 * sd > max(least, np.median(scatter)) and not spell:
+            first = group[0].start + 1
+            spell = not (gradual or covariates.has_temperature) and self._is_spell(first, size, sd)
+            if abs(size) - 1.96 * sd > max(least, np.median(self.data.scatter)) and not spell:
                 confirmed = self._holds(group, terms, covariates)
                 shifts.append(Shift(first, size, sd, gradual, confirmed))
         return sorted(shifts)
+
+    def _is_spell(self, first: int, size: float, sd: float) -> bool:
+        """Whether a step could be the start or the end of a cold spell that nobody measured."""
+        around = self.data.scatter[max(first - LASTING, 0) : first + LASTING].max()
+        # Frost stiffens, by a different amount each day. Its first few days show that already.
+        after = self.data.values[first : first + NEAR // 2].std(ddof=1)
+        return abs(size) < SCATTERS * around or 0 < size < SCATTERS * after + 1.96 * sd
 
     def _holds(self, group: list[Term], terms: list[Term], covariates: Covariates) -> bool:
         """Whether a change still shows without the later records whose conditions were new."""

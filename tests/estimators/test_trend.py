@@ -103,6 +103,11 @@ def test_the_seasons_are_no_change(seed, known, dated):
     assert trend_of(weather(seed), known=known, dated=dated, seed=seed)[0].shifts == []
 
 
+def test_the_first_days_of_an_unmeasured_frost_are_no_step():
+    air = np.r_[np.random.default_rng(0).normal(6, 2, 30), -4, -8, -5, -5.5]
+    assert trend_of(air, known=False)[0].shifts == []
+
+
 def test_the_dependence_on_temperature_is_learnt_with_its_frost():
     trend, covariates = trend_of(weather(0))
     columns = covariates.conditions[0].columns(np.array([-5.0, 0.0, 20.0]))
