@@ -10,7 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest_plugins = ["servers"]
 FIELD_CASES = ["gusts", "loggers", "roof_only", "weakening", "bridge", "moment_frame", "exported"]
-FIELD_CASES += ["yielding"]
+FIELD_CASES += ["yielding", "seasons"]
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from small_frame import write_record, write_study
 
+from polyrate.estimators.calibration.residuals import output_errors
 from polyrate.tasks.alignment.timeline import align
 from polyrate.tasks.estimation.estimate import estimate
 from polyrate.tasks.evaluation.summary import evaluate
@@ -58,3 +59,16 @@ def test_the_random_sd_is_the_scatter_between_records_whatever_the_masses(tmp_pa
     scatter = np.std([p.value for p in found], ddof=1)
     assert 0.4 < scatter / np.mean([p.random_sd for p in found]) < 2
     assert found[0].sd > 10 * scatter
+
+
+@pytest.mark.slow
+def test_a_cameras_aliased_mode_sets_off_no_search(case, tmp_path):
+    """The first mode lies just beyond the camera's Nyquist frequency."""
+    study, found = case("seasons", seed=205), []
+    records = sorted((study.parent / "records").iterdir())
+    for number in (0, 2, 19, 20):
+        job, start = Job(study, records[number]), found[0].warm_start() if found else None
+        timeline = align(job.study, job.record)
+        found.append(estimate(job.study, timeline, tmp_path, start=start, tables=False).calibration)
+    assert [calibration.searched for calibration in found] == [True, False, False, False]
+    assert output_errors(found[-1].fit).max() > 0.1
