@@ -128,6 +128,7 @@ def against_condition(fits: list[Dependence]) -> bytes:
             axes.xaxis.set_major_formatter("{x:g}")
             axes.minorticks_off()
         unit = ", °C" if own.kind == "temperature" else ""
-        axes.set_xlabel(figures.shorten(own.condition) + unit)
+        lag = f", lagged by {own.lag:g} h" if own.lag else ""
+        axes.set_xlabel(figures.shorten(own.condition) + unit + lag)
         figures.title(axes, figures.shorten(own.parameter))
     return figures.png(figure)

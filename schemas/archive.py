@@ -36,6 +36,7 @@ class Dependence(NamedTuple):
     parameter: str
     condition: str
     kind: str
+    lag: float  # hours by which the structure follows a temperature
     x: np.ndarray  # the condition in each record that counts
     effects: np.ndarray  # what is left there, once all else is taken off
     outside: np.ndarray  # whether that record's lay beyond those before it

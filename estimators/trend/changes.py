@@ -20,6 +20,7 @@ LEAST, SEASONAL = 0.01, 0.1  # the least change that counts; and where it might 
 SCATTERS = 3.0  # the least step with no temperature, in which a cold spell looks like one
 OWN_SD = 20.0  # the records that their own sds are worth, if the scatter bears them out
 NEAR = 15  # records whose scatter counts as local
+LAGS = (6, 24)  # in records
 FINEST = 1e-4  # no record is taken to be more precise
 MOST_TERMS = 12
 
@@ -55,6 +56,7 @@ class TrendFit:
     scatter: np.ndarray  # by record, the sd of its noise
     slopes: np.ndarray  # the coefficients of the covariates' columns
     covariance: np.ndarray  # theirs, from the records whose conditions had been seen before
+    lag: float  # in hours; those columns are of the covariates lagged by it
 
 
 def follow(values: np.ndarray, sds: np.ndarray, covariates: Covariates, among: int = 1) -> TrendFit:
@@ -65,13 +67,22 @@ def follow(values: np.ndarray, sds: np.ndarray, covariates: Covariates, among: i
     sds, centre = sds.clip(FINEST), np.median(values)
     # What is hard to measure, as damping is, also varies more with the conditions.
     size = np.clip(np.median(sds) / 0.01, 1, 10)
-    columns = np.hstack([covariates.columns(covariates), np.ones((len(values), 1))]) * size
-    data = Data(covariates.time, values - centre, *_variances(values, sds), columns, 0.0)
+    time, noise = covariates.time, _variances(values, sds)
+
+    def data_at(lag: float) -> Data:
+        own = covariates.lagged(lag)
+        columns = np.hstack([own.columns(own), np.ones((len(values), 1))]) * size
+        return Data(time, values - centre, *noise, columns, 0.0)
+
+    lag = min(covariates.lags, key=lambda lag: Regression(data_at(lag), WANDERING).deviance)
+    data = data_at(lag)
+    covariates, columns = covariates.lagged(lag), data.columns
     for _ in range(2):
         mean = Regression(data, WANDERING).mean
-        variances, scatter = _variances(data.values - columns @ mean, sds)
+        variances, scatter = _variances(compensated := data.values - columns @ mean, sds)
         trust = OWN_SD * float(np.mean((sds / scatter) ** 2))
-        data = data._replace(variances=variances, scatter=scatter, trust=trust)
+        wander = np.maximum(scatter, _wander(compensated))
+        data = data._replace(variances=variances, scatter=wander, trust=trust)
 
     shifts, process, count = [], WANDERING, columns.shape[1] - 1
     if among:
@@ -83,7 +94,7 @@ def follow(values: np.ndarray, sds: np.ndarray, covariates: Covariates, among: i
     seen = data._replace(variances=np.where(covariates.unseen.any(axis=1), 1e6, data.variances))
     covariance = size**2 * Regression(seen, process).covariance[:count, :count]
     level = centre + data.columns[:, count:] @ mean[count:]
-    return TrendFit(shifts, level, scatter, size * mean[:count], covariance)
+    return TrendFit(shifts, level, scatter, size * mean[:count], covariance, lag)
 
 
 def lasting(count: int) -> int:
@@ -109,6 +120,20 @@ def _variances(values: np.ndarray, sds: np.ndarray) -> tuple[np.ndarray, np.ndar
     windows = np.lib.stride_tricks.sliding_window_view(values, 2 * half + 1)
     level = np.pad(np.median(windows, axis=1), half, mode="edge")
     return scatter**2 * (1 + ((values - level) / (3 * scatter)) ** 4), scatter
+
+
+def _wander(values: np.ndarray) -> np.ndarray:
+    """By record, the steps of a random walk that moves as the series does over several records.
+
+    A structure that lags its thermometer swings widely in frost, yet smoothly from hour to hour.
+    """
+    steps = np.zeros(len(values))
+    for lag in (lag for lag in LAGS if len(values) > 8 * lag):
+        differences = abs(values[lag:] - values[:-lag]) / np.sqrt(lag)
+        near = ndimage.percentile_filter(differences, 80, 8 * lag + 1, mode="mirror") / 1.28
+        near = ndimage.maximum_filter1d(np.pad(near, lag // 2, mode="edge"), 8 * lag + 1)
+        steps = np.maximum(steps, near)
+    return steps
 
 
 class _Search:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 YEAR = 365.25  # days
 # The prior sd of a slope, and of its change at a breakpoint: per 10 degrees, per factor e in
@@ -17,6 +18,7 @@ SLOPE, FROST = 0.03, 0.15
 TEMPERATURES = np.array([-10.0, -4.0, 0.0, 3.0, 10.0, 20.0, 27.0, 34.0])  # breakpoints
 # The prior sd of the yearly cycle, and of what is left of it once the temperature is known.
 SEASON, SEASON_LEFT = 0.03, 0.003
+THERMAL_LAGS = (2.0, 3.5, 6.0, 10.0, 17.0, 30.0, 50.0)  # hours
 SEEN = 3  # records that must have reached a condition, once there are a dozen
 
 
@@ -77,6 +79,27 @@ class Covariates:
     def take(self, rows: np.ndarray) -> "Covariates":
         conditions = tuple(replace(c, values=c.values[rows]) for c in self.conditions)
         return Covariates(len(rows), conditions, None if self.days is None else self.days[rows])
+
+    @property
+    def lags(self) -> tuple[float, ...]:
+        """The thermal lags, in hours, that records so close together could tell apart."""
+        if self.days is None or not self.has_temperature:
+            return (0.0,)
+        gap = 24 * np.median(np.diff(self.days))
+        return (0.0, *(hours for hours in THERMAL_LAGS if hours > gap))
+
+    def lagged(self, hours: float) -> "Covariates":
+        """With the temperatures of a body that follows the measured ones with this time constant."""
+        if not hours or self.days is None:
+            return self
+        kept = np.r_[0, np.exp(-24 * np.diff(self.days) / hours)]
+        recursion = np.array([np.ones(self.count), np.r_[-kept[1:], 0]])
+
+        def own(c: Covariate) -> Covariate:
+            return replace(c, values=solve_banded((1, 0), recursion, (1 - kept) * c.values))
+
+        conditions = (own(c) if c.kind == "temperature" else c for c in self.conditions)
+        return replace(self, conditions=tuple(conditions))
 
     @property
     def has_temperature(self) -> bool:

@@ -56,6 +56,11 @@ class Regression:
         self.squares = float(gram[-1, -1] - self.mean @ gram[:-1, -1])
         self.log_det = np.log(self._factor[0] * added).sum() + np.linalg.slogdet(precision)[1]
 
+    @property
+    def deviance(self) -> float:
+        """Minus twice the log evidence, but for a constant."""
+        return self.squares + self.log_det
+
     def _weigh(self, columns: np.ndarray) -> np.ndarray:
         """Times the errors' precision."""
         weights = self.weights[:, None]

@@ -93,7 +93,8 @@ def _follow(found: Analysis, rows: pd.DataFrame, covariates: Covariates, among: 
 
     own = covariates.take(place[counts])
     trend = follow(series[counts], sds[counts], own, among)
-    columns = own.columns(covariates.take(place))
+    own = own.lagged(trend.lag)
+    columns = own.columns(covariates.take(place).lagged(trend.lag))
     compensated = series - columns @ trend.slopes
     level, scatter = (np.interp(place, place[counts], x) for x in (trend.level, trend.scatter))
     variances = np.maximum(sds, scatter) ** 2
@@ -131,6 +132,7 @@ def _dependences(
             parameter,
             condition.name,
             condition.kind,
+            lag=trend.lag * (condition.kind == "temperature"),
             x=natural(condition.values),
             effects=residuals + condition.columns(condition.values) @ trend.slopes[terms],
             outside=covariates.unseen[:, k],

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 from polyrate.estimators.trend.changes import follow
@@ -150,6 +151,19 @@ def test_a_condition_not_seen_before_widens_the_band():
     columns = covariates.columns(covariates)
     sds = np.sqrt(np.sum(columns @ trend.covariance * columns, axis=1))
     assert sds[-1] > 10 * sds[:-1].max()
+
+
+def test_a_structure_that_lags_its_thermometer_raises_no_alarm_in_frost():
+    rng, hours = np.random.default_rng(0), np.arange(1500)
+    spells = lfilter([0.5], [1, -0.986], rng.standard_normal(1500))
+    air = 6 - hours / 200 + spells + 4 * np.sin(2 * np.pi * hours / 24)
+    own = air[0] + lfilter([0.1], [1, -0.9], air - air[0])
+    values = -0.002 * own + 0.012 * (-own).clip(0) + rng.normal(0, 0.002, 1500)
+    covariates = Covariates(1500, (Covariate("air", "temperature", air),), hours / 24)
+    trend = follow(values, np.full(1500, 0.002), covariates)
+    assert (trend.lag, trend.shifts) == (10, [])
+    (shift,) = follow(values - 0.02 * (hours >= 1200), np.full(1500, 0.002), covariates).shifts
+    assert shift.first == 1200
 
 
 def test_softening_in_a_spell_of_strong_motion_is_no_loss():
