@@ -89,7 +89,7 @@ class Covariates:
         return (0.0, *(hours for hours in THERMAL_LAGS if hours > gap))
 
     def lagged(self, hours: float) -> "Covariates":
-        """With the temperatures of a body that follows the measured ones with this time constant."""
+        """With the temperatures of a body that follows those measured, by this time constant."""
         if not hours or self.days is None:
             return self
         kept = np.r_[0, np.exp(-24 * np.diff(self.days) / hours)]
