@@ -173,6 +173,7 @@ def test_a_local_cluster_runs_a_users_model_and_a_change_to_it_counts(mlflow_run
     assert k == pytest.approx(2.0, rel=0.02)
 
 
+@pytest.mark.slow
 def test_an_existing_cluster_that_loses_a_worker(mlflow_runs, tmp_path):
     study, archive, out = write_archive(tmp_path, "team cluster", 3)
     port, local = free_port(), ["--host", "127.0.0.1", "--no-dashboard"]

@@ -117,7 +117,7 @@ def test_results_can_go_into_the_studys_own_folder_twice(pages, tmp_path):
 def test_a_diverged_filter_leaves_a_summary_a_report_and_a_failed_run(
     mlflow_runs, tmp_path, monkeypatch
 ):
-    def diverge(study, timeline, out, progress):
+    def diverge(study, timeline, out, progress, *_):
         (out / "states.parquet").write_text("half")
         raise EstimationError("The filter diverged at 1.5 s.")
 

@@ -49,6 +49,7 @@ def test_a_record_unlike_the_start_is_searched(warm):
     assert calibration.warm_start() is None
 
 
+@pytest.mark.slow
 def test_the_random_sd_is_the_scatter_between_records_whatever_the_masses(tmp_path):
     study = write_study(tmp_path, "masses")
     study.write_text(study.read_text().replace("dashpots", "mass_uncertainty = 0.1\ndashpots"))
