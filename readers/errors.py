@@ -7,7 +7,7 @@ from pathlib import Path
 
 from polyrate.schemas.errors import InputError
 
-EXTRAS = ("h5py", "nptdms", "pyuff")
+EXTRAS = ("h5py", "matio", "nptdms", "obspy", "pyuff")
 
 
 @contextmanager

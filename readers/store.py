@@ -39,6 +39,7 @@ def write_record(record: Record, file: Path) -> None:
             "source": c.source,
             "offset": c.offset,
             "quiet_noise": c.quiet_noise,
+            "unit_assumed": c.unit_assumed,
         }
         for name, c in record.channels.items()
     }

@@ -18,6 +18,7 @@ class Channel:
     quiet_noise: float | None = None  # standard deviation within the quiet window
     base: np.ndarray | None = None  # what `minus` took off, in SI
     unit: str = ""  # one of SI_UNITS, or none for type = "other"
+    unit_assumed: bool = False  # neither the file nor the study says, so the numbers count as SI
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ class Column:
     step: float | None = None  # seconds between samples, where the header says
     start: float = 0.0  # the first sample's time, where only the header says
     date: np.datetime64 | None = None  # when time was zero, where the header says
+    noted: bool = False  # the unit is from a note or a property, where `scale` may stand in for it
 
 
 @dataclass(frozen=True)

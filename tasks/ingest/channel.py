@@ -11,7 +11,7 @@ from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Channel
 from polyrate.schemas.study import Study
 from polyrate.tasks.ingest.clocks import Signal, join, shifted
-from polyrate.tasks.ingest.units import si_unit, to_si
+from polyrate.tasks.ingest.units import is_assumed, si_unit, to_si
 
 EDGE = 1e-9  # seconds by which rounding may put a sample outside a window
 FEWEST_QUIET = 20  # samples; with fewer, the noise is better found from the whole record
@@ -46,7 +46,9 @@ def assemble(
     if not len(time):
         shared = " at times that all its columns share" if len(columns) > 1 else ""
         raise InputError(f"{first}: there are no values for {key}{shared}.")
-    return Channel(shifted(time, -spec.known_delay), values, source, base=base, unit=si)
+    assumed = any(is_assumed(key, spec, part) for parts in columns[:averaged] for part in parts)
+    time = shifted(time, -spec.known_delay)
+    return Channel(time, values, source, base=base, unit=si, unit_assumed=assumed)
 
 
 def _describe(parts: list[TimedColumn]) -> str:

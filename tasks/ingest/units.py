@@ -77,6 +77,12 @@ def to_si(
     )
 
 
+def is_assumed(key: str, spec: Sensor | Input, series: TimedColumn) -> bool:
+    """Whether the numbers count as SI only because nothing says otherwise."""
+    told = spec.unit or abs(spec.scale) != 1 or series.column.unit or _ending(key, spec, series, [])
+    return spec.type != "other" and not told
+
+
 def _check_same(key: str, stated: str | None, series: TimedColumn) -> None:
     """A quantity of no known type is not converted: its model takes the file's numbers."""
     written = series.column.unit
