@@ -1,5 +1,6 @@
 """Opens a data file with the reader for its format."""
 
+import zipfile
 from importlib import import_module
 from pathlib import Path
 
@@ -12,13 +13,15 @@ from polyrate.schemas.study import FileSpec
 # Each format is a module here with a function open_<format>, imported when it is first met.
 BY_SUFFIX = {
     "parquet": ".parquet .pq .parq",
-    "text": ".csv .tsv .txt .dat .asc .tab .prn .log",
+    "text": ".csv .tsv .txt .dat .asc .tab .prn .log .pos",
     "lvm": ".lvm",
     "excel": ".xlsx .xlsm",
     "peer": ".at2 .vt2 .dt2",
     "tdms": ".tdms",
-    "uff": ".uff .unv .uf .uff58",
+    "uff": ".uff .unv .uf .uff58 .ufb",
     "matlab": ".mat",
+    "numpy": ".npy .npz",
+    "hdf5": ".h5 .hdf5 .hdf",
 }
 SUFFIXES = {suffix: name for name, suffixes in BY_SUFFIX.items() for suffix in suffixes.split()}
 BY_START = {
@@ -29,6 +32,8 @@ BY_START = {
     b"MATLAB 7": "matlab",
     b"LabVIEW Measurement": "lvm",
     b"PEER ": "peer",
+    b"\x93NUMPY": "numpy",
+    b"\x89HDF\r\n\x1a\n": "hdf5",
 }
 
 
@@ -50,8 +55,17 @@ def open_tables(path: Path, spec: FileSpec) -> list[Table]:
             raise InputError(f"{path}: save this old or encrypted workbook as .xlsx or .csv.")
         marked = (name for mark, name in BY_START.items() if start.startswith(mark))
         name = next(marked, SUFFIXES.get(path.suffix.lower(), "text"))
+        if start.startswith(b"PK") and _is_npz(path):
+            name = "numpy"
         reader = getattr(import_module(f"{__name__}.{name}"), f"open_{name}")
         tables = [table for table in reader(path, spec) if table.columns]
     if not tables:
         raise InputError(f"{path}: found no columns of numbers.")
     return tables
+
+
+def _is_npz(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return all(name.endswith(".npy") for name in archive.namelist())
