@@ -10,7 +10,7 @@ from pathlib import Path
 import typer
 
 from polyrate.cli import show
-from polyrate.cli.terminal import progress, say
+from polyrate.cli.terminal import err, progress, say
 from polyrate.flows.servers.connect import started_temporary_server
 
 
@@ -30,6 +30,14 @@ def _whereabouts(out: Path, run_id: str | None) -> None:
 def _speed_hint() -> None:
     if started_temporary_server():
         say("Keep `polyrate ui` running, and commands need not wait for a server to start.", "dim")
+
+
+def _warn_of_encoding(study: Path) -> None:
+    """For the commands that do not print each run's warnings."""
+    from polyrate.readers.study import encoding_warnings
+
+    for warning in encoding_warnings(study):
+        say(warning, "yellow", err)
 
 
 def demo(out: Path) -> None:
@@ -79,6 +87,7 @@ def compare(
     workers: int,
     dask: str | None,
 ) -> None:
+    _warn_of_encoding(study)
     with progress():
         from polyrate.flows.compare import compare_configurations
 
@@ -93,6 +102,7 @@ def compare(
 def reprocess(
     study: Path, archive: Path, out: Path | None, workers: int, dask: str | None, keep: str
 ) -> None:
+    _warn_of_encoding(study)
     with progress():
         from polyrate.flows.reprocess import reprocess_archive
 
@@ -114,6 +124,7 @@ def schedule(
 ) -> None:
     from polyrate.flows.schedule import schedule_archive
 
+    _warn_of_encoding(study)
     with suppress(KeyboardInterrupt):
         schedule_archive(study, archive, cron, timezone, out, workers, dask, keep, say)
 

@@ -4,11 +4,14 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from polyrate.readers.study_limits import check_limits
+from polyrate.readers.study_marks import check_filled_in
 from polyrate.readers.text.encoding import FALLBACK, detect_encoding
 from polyrate.schemas.errors import InputError, suggest
 from polyrate.schemas.limits import MAX_STUDY_BYTES
@@ -43,21 +46,46 @@ WORDING = {
 def load_study(path: str | Path) -> Study:
     """The validated study in a TOML file. Every fault is an InputError that names its key."""
     path = Path(path)
-    document = _parse(_text(path), path)
-    document.setdefault("name", path.resolve().parent.name or "study")
-    try:
-        study = Study.model_validate(document)
-    except ValidationError as error:
-        faults = list(_faults(error, document))
-        lines = [f"{path}: {fault}" for fault in faults[:MOST_FAULTS]]
-        if len(faults) > MOST_FAULTS:
-            lines.append(f"There are {len(faults) - MOST_FAULTS} more.")
-        raise InputError("\n".join(lines)) from None
+    text = _decoded(_bytes(path), path)
+    check_limits(text, path)
+    with warning_of_encoding(path):
+        document = _parse(text, path)
+        check_filled_in(text, path)
+        document.setdefault("name", path.resolve().parent.name or "study")
+        study = _validated(document, path)
     study._path = path.absolute()
     return study
 
 
-def _text(path: Path) -> str:
+def encoding_warnings(path: Path) -> list[str]:
+    """Of a study that was saved in a code page: nothing says which, so its names may be garbled."""
+    raw = _bytes(path)
+    if not detect_encoding(raw, str(path)).startswith("utf-8"):
+        return []
+    lines = _lines(raw.decode("utf-8", "surrogateescape")).split("\n")
+    odd = [i for i, line in enumerate(lines) if re.search("[\udc80-\udcff]", line)]
+    if not odd:
+        return []
+    first = min(odd, key=lambda i: lines[i].lstrip().startswith("#"))  # a name tells more
+    read = _decoded(raw, path).split("\n")[first].strip()[:100]
+    return [
+        f"{path}, line {first + 1}: this is not UTF-8, and was read as Western Windows text: "
+        f"`{read}`. Names in another code page come out garbled. Save the study as UTF-8."
+    ]
+
+
+@contextmanager
+def warning_of_encoding(path: Path) -> Iterator[None]:
+    """Adds that warning to a refusal, of which a garbled name may be the cause."""
+    try:
+        yield
+    except InputError as error:
+        if warnings := [text for text in encoding_warnings(path) if text not in str(error)]:
+            raise InputError("\n".join([str(error), *warnings])) from None
+        raise
+
+
+def _bytes(path: Path) -> bytes:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the study file, such as {path / 'study.toml'}.")
     try:
@@ -67,16 +95,23 @@ def _text(path: Path) -> str:
         raise InputError(f"{path}: cannot read the study: {error.strerror}.") from None
     if len(raw) > MAX_STUDY_BYTES:
         raise InputError(f"{path}: a study has at most {MAX_STUDY_BYTES:,} bytes. Is this data?")
-    text = raw.decode(detect_encoding(raw, str(path)), FALLBACK)
-    text = re.sub(r"\r*\n|\r", "\n", text.rstrip("\x1a")).replace("\ufeff", "")
-    return unicodedata.normalize("NFC", text.replace("\xa0", " "))
+    return raw
+
+
+def _decoded(raw: bytes, path: Path) -> str:
+    text = _lines(raw.decode(detect_encoding(raw, str(path)), FALLBACK).rstrip("\x1a"))
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\xa0", " "))
+
+
+def _lines(text: str) -> str:
+    return re.sub(r"(?<!\r)\r++\n", "\n", text).replace("\r", "\n")
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        message = f"{path}: this is not valid TOML: {error}."
+    except ValueError as error:
+        message = f"{path}: this is not valid TOML: {str(error)[-300:]}."
         if place := re.search(r"at line (\d+)", str(error)):
             line = text.split("\n")[int(place[1]) - 1].strip()[:200]
             hint = next((h for pattern, h in SYNTAX_HINTS.items() if re.search(pattern, line)), "")
@@ -84,20 +119,32 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         raise InputError(message.strip()) from None
 
 
-def _faults(error: ValidationError, document: dict[str, Any]) -> Iterator[str]:
-    """A sentence for each faulty key. A key that takes several forms fails once for each."""
+def _validated(document: dict[str, Any], path: Path) -> Study:
+    try:
+        return Study.model_validate(document)
+    except ValidationError as error:
+        faults = list(_faults(error, document).items())
+        lines = [f"{path}: {_sentence(*fault)}" for fault in faults[:MOST_FAULTS]]
+        if len(faults) > MOST_FAULTS:
+            lines.append(f"There are {len(faults) - MOST_FAULTS} more.")
+        raise InputError("\n".join(lines)) from None
+
+
+def _faults(error: ValidationError, document: dict[str, Any]) -> dict[str, list[Any]]:
+    """By the innermost faulty keys. A key that takes several forms fails once for each."""
     by_key: dict[str, list[Any]] = {}
     for fault in error.errors(include_url=False):
         by_key.setdefault(_key(fault, document), []).append(fault)
-    for key, faults in by_key.items():
-        if any(other.startswith((f"{key}.", f"{key}[")) for other in by_key):
-            continue
-        exact = [fault for fault in faults if not fault["type"].endswith("_type")]
-        numeric = any(fault["type"] == "float_type" for fault in faults)
-        if exact and not (numeric and exact[0]["type"] == "literal_error"):
-            faults = exact[:1]
-        text = _describe(faults)
-        yield f"{key}: {text}" if key else text
+    outer = {key[: step.start()] for key in by_key for step in re.finditer(r"[.\[]", key)}
+    return {key: faults for key, faults in by_key.items() if key not in outer}
+
+
+def _sentence(key: str, faults: list[Any]) -> str:
+    exact = [fault for fault in faults if not fault["type"].endswith("_type")]
+    numeric = any(fault["type"] == "float_type" for fault in faults)
+    if exact and not (numeric and exact[0]["type"] == "literal_error"):
+        faults = exact[:1]
+    return f"{key}: {_describe(faults)}" if key else _describe(faults)
 
 
 def _key(fault: Any, document: dict[str, Any]) -> str:
@@ -105,13 +152,13 @@ def _key(fault: Any, document: dict[str, Any]) -> str:
     key, node = "", document
     for step in fault["loc"]:
         if isinstance(node, dict) and step in node:
-            key, node = f"{key}.{step}", node[step]
+            key, node = f"{key}.{step:.100}", node[step]
         elif isinstance(node, list) and isinstance(step, int) and step < len(node):
             key, node = f"{key}[{step + 1}]", node[step]
     if fault["type"] == "missing" and isinstance(fault["loc"][-1], str):
         key += f".{fault['loc'][-1]}"
     if fault["type"] == "key_fault":
-        key += f".{fault['ctx']['key']}"
+        key += f".{fault['ctx']['key']:.100}"
     if fault["type"].startswith("union_tag"):
         key += ".type"
     return key.removeprefix(".")

@@ -1,12 +1,12 @@
 """One study on one record: the unit that flows run, and what comes of it."""
 
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from polyrate.readers.study import load_study
+from polyrate.readers.study import encoding_warnings, load_study, warning_of_encoding
 from polyrate.schemas.errors import InputError, PolyrateError
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Reference, Study
@@ -58,7 +58,9 @@ class Job(Portable):
 
     @cached_property
     def study(self) -> Study:
-        study = load_study(self.study_path).configured(self.configuration)
+        study = load_study(self.study_path)
+        with warning_of_encoding(self.study_path):
+            study = study.configured(self.configuration)
         if self.without:
             sensors = {name: s for name, s in study.sensors.items() if name != self.without}
             study = study.model_copy(update={"sensors": sensors, "configurations": {}})
@@ -68,7 +70,14 @@ class Job(Portable):
 
     @cached_property
     def record(self) -> Record:
-        check_study(self.study)
+        study = self.study
+        with warning_of_encoding(self.study_path):
+            check_study(study)
+            record = self._read()
+        warnings = [*encoding_warnings(self.study_path), *record.warnings]
+        return replace(record, warnings=list(dict.fromkeys(warnings)))
+
+    def _read(self) -> Record:
         if self.ingested:
             return read_record(self.ingested)
         if self.configuration:

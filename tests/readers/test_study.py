@@ -163,3 +163,45 @@ def test_what_is_no_study(tmp_path):
         load_study(tmp_path / "absent.toml")
     with pytest.raises(InputError, match="is a folder"):
         load_study(tmp_path)
+
+
+EXCESSES = {
+    "a key": (".".join(["a"] * 40_000) + " = 1", "dotted parts"),
+    "a heading": ("[" + ".".join(["a"] * 40_000) + "]", "dotted parts"),
+    "an inline table": ("b = { " + ".".join(["a"] * 40_000) + " = 1 }", "dotted parts"),
+    "quoted and spaced": (" .\t".join(['"a#"', "'b\\'", '"\\""'] * 9000) + " = 1", "dotted parts"),
+    "after a string": ('b = { c = """x"""", ' + "a." * 9000 + "a = 1 }", "dotted parts"),
+    "many keys": ("".join(f"k{i}.a.b.c.d.e.f.g = 1\n" for i in range(15_000)), "100,000 tables"),
+    "lists": ("a = " + "[" * 9000, "nested"),
+    "tables": ("a = " + "{ a = " * 9000, "nested"),
+    "an integer": ("a = " + "9" * 9000, "digits"),
+    "a hexadecimal": ("a = 0x" + "f" * 9000, "digits"),
+    "values": ("a = [" + "0," * 250_001 + "]", "250,000 values"),
+}
+
+
+@pytest.mark.parametrize("name", EXCESSES)
+def test_what_would_exhaust_the_parser_never_reaches_it(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("tomllib.loads", None)
+    line = r"\d+" if name == "many keys" else "2"
+    with pytest.raises(InputError, match=rf"study.toml, line {line}: .*{EXCESSES[name][1]}"):
+        load(tmp_path, "# it's a test\n" + EXCESSES[name][0])
+
+
+def test_dots_and_brackets_in_numbers_strings_and_comments_are_no_excess(tmp_path):
+    odd, values = "a.[{" * 20 + "b." * 300 + "1" * 300, ",".join(["10.5"] * 2000)
+    text = STUDY.replace("10.0, 10", values).replace("7000.0, 13000.0", values)
+    text = text.replace('"Br\xfccke"', f"'''{odd}''' # {odd}")
+    study = load(tmp_path, text.replace("acc_1 =", f'"{odd}" ='))
+    assert (study.name, len(study.structure.mass), odd in study.sensors) == (odd, 2000, True)
+
+
+def test_thousands_of_faults_are_counted(tmp_path):
+    with pytest.raises(InputError, match="There are 19992 more"):
+        load(tmp_path, STUDY.replace("10.0, 10", "0," * 20_000))
+
+
+def test_a_fault_in_another_code_page_comes_with_that_warning(tmp_path):
+    text = "# Мост\n" + STUDY.replace("Br\xfccke", "x").replace("camera = 5.0", '"Кран" = 5.0')
+    with pytest.raises(InputError, match=r"matches nothing(?s:.*)line 25: .*as UTF-8"):
+        load(tmp_path, text, "cp1251")
