@@ -14,8 +14,10 @@ from polyrate.tracking.outbox import tracking_uri
 if TYPE_CHECKING:
     from polyrate.schemas.archive import ArchiveSummary
     from polyrate.schemas.comparison import Comparison
+    from polyrate.schemas.record import Record
     from polyrate.schemas.study import Study
     from polyrate.schemas.summary import Summary
+    from polyrate.tasks.alignment.timeline import Timeline
     from polyrate.tasks.job import Job
 
 COLOURS = {"good": "green", "doubtful": "yellow", "failed": "red"}
@@ -26,8 +28,8 @@ def _number(value: float | None, form: str = ".3g", unit: str = "") -> str:
     return "" if value is None else f"{value:{form}}{unit}"
 
 
-def _hertz(frequencies: Iterable[float]) -> str:
-    shown = [f"{f:.4g}" for f in frequencies]
+def _hertz(frequencies: Iterable[float], digits: int = 4) -> str:
+    shown = [f"{float(f'{f:.{digits}g}'):g}" for f in frequencies]
     return f"{', '.join(shown[:6])}{', ...' if shown[6:] else ''} Hz"
 
 
@@ -90,12 +92,34 @@ def checked(job: Job) -> None:
         for name, c in job.record.channels.items() if name in types
     ]  # fmt: skip
     table(["channel", "type", "samples", "Hz", "from s", "to s", "source"], rows, text=(0, 1, 6))
+    _sizes(job.record, [name for name in job.record.channels if name in types])
     rows = [
         [name, f"{mean:.4g}", "degC" if study.conditions[name].type == "temperature" else ""]
         for name, mean in conditions.items()
     ]
     table(["condition", "mean", ""], rows, text=(0, 2))
     _model(study, len(timeline.time))
+    _spectral_peaks(study, timeline)
+
+
+def _sizes(record: Record, names: list[str]) -> None:
+    from polyrate.tasks.evaluation.channels import peak
+
+    rows = [
+        [name, f"{peak(c):.3g}", c.unit, "SI assumed: if it is not, set `unit`" * c.unit_assumed]
+        for name, c in record.channels.items() if name in names
+    ]  # fmt: skip
+    table(["channel", "peak", "", ""], rows, text=(0, 2, 3))
+
+
+def _spectral_peaks(study: Study, timeline: Timeline) -> None:
+    from polyrate.tasks.evaluation.start_check import far_start, measured_inputs, spectral_peaks
+
+    peaks, inputs = spectral_peaks(study, timeline), measured_inputs(study, timeline)
+    source = f"in the response over {', '.join(inputs)}" if inputs else "in the response"
+    say(f"Spectral peaks:       {_hertz(peaks, 3) if peaks else 'none stands out'}, {source}")
+    if study.structure.type != "python" and (warning := far_start(study, timeline, peaks)):
+        say(warning, "yellow")
 
 
 def _model(study: Study, steps: int) -> None:

@@ -12,6 +12,11 @@ _PER = {"displacement": "", "velocity": "/s", "acceleration": "/s²"}
 STRAIN = "m/m"
 
 
+def pretty(si: str | None) -> str:
+    """A unit as a record states it, in the page's spelling."""
+    return (si or "").replace("^2", "²").replace("*", " ")
+
+
 def has_rotations(dofs: list[str]) -> bool:
     return any(map(is_rotation, dofs))
 

@@ -20,7 +20,15 @@ class ParameterResult(BaseModel):
     error_percent: float | None = None
 
 
-class SensorResult(BaseModel):
+class ChannelResult(BaseModel):
+    """What was read, of a sensor or a measured input."""
+
+    peak: float | None = None  # the largest magnitude, with the offset taken off
+    unit: str | None = None  # its SI unit
+    unit_assumed: bool = False  # neither the file nor the study states a unit
+
+
+class SensorResult(ChannelResult):
     samples: int
     noise: float | None = None  # standard deviation in SI, as the filter used it
     noise_source: Literal["study", "quiet", "estimated"] | None = None
@@ -37,7 +45,7 @@ class SensorResult(BaseModel):
     slip: float | None = None  # seconds per second by which that grows
 
 
-class InputResult(BaseModel):
+class InputResult(ChannelResult):
     measured: bool
     noise: float  # of a measured input; for an estimated load, its fitted level between impacts
     noise_source: Literal["study", "quiet", "estimated"]

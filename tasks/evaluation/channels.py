@@ -7,13 +7,26 @@ import numpy as np
 from polyrate.estimators.diagnostics.study_errors import StudyErrors
 from polyrate.estimators.series import NoiseLevels
 from polyrate.estimators.signals.statistics import percent_error, predictable, rms
+from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.study import Study
-from polyrate.schemas.summary import InputResult, SensorResult
+from polyrate.schemas.summary import ChannelResult, InputResult, SensorResult
 from polyrate.tasks.alignment.screening import Use
 from polyrate.tasks.estimation.corrections import CorrectedRecord
 from polyrate.tasks.estimation.setup import given_noise
 from polyrate.tasks.estimation.tables import Readings
 from polyrate.tasks.model import load_inputs
+
+
+def peak(channel: Channel) -> float:
+    return float(max(channel.values.max(), -channel.values.min()))
+
+
+def note_peaks(results: dict[str, ChannelResult], record: Record) -> None:
+    """As read, before any estimated gain: that is where a wrong unit shows."""
+    for name, result in results.items():
+        if channel := record.channels.get(name):
+            result.peak, result.unit = peak(channel), channel.unit or None
+            result.unit_assumed = channel.unit_assumed
 
 
 @dataclass(frozen=True)

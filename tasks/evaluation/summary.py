@@ -16,6 +16,7 @@ from polyrate.tasks.estimation.estimate import AnyEstimate
 from polyrate.tasks.estimation.linear import Estimate
 from polyrate.tasks.estimation.tables import ParquetStream
 from polyrate.tasks.evaluation import linear, nonlinear, scoring
+from polyrate.tasks.evaluation.channels import note_peaks
 from polyrate.tasks.evaluation.circumstances import circumstances
 
 
@@ -25,6 +26,7 @@ def evaluate(study: Study, timeline: Timeline, estimate: AnyEstimate, out: Path)
         causes, found, fields = linear.assess(study, estimate)
     else:
         causes, found, fields = nonlinear.assess(study, estimate)
+    note_peaks(fields["sensors"] | fields["inputs"], timeline.record)
     remarks, baselines = [Finding("good", text) for text in timeline.record.warnings], {}
     try:
         baselines = _baselines(study, timeline, out)

@@ -14,8 +14,10 @@ from polyrate.reports.page import number
 from polyrate.reports.results import read_results
 from polyrate.reports.sensor_plots import fits
 from polyrate.reports.units import channel_unit, digits, prefixed
+from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.study import Study
-from polyrate.schemas.summary import Event, Summary
+from polyrate.schemas.summary import Event, InputResult, Summary
+from polyrate.tasks.evaluation.channels import note_peaks
 from polyrate.tasks.model import study_structure
 from polyrate.tasks.output.report import write_report
 
@@ -221,3 +223,20 @@ def test_a_real_run_shows_its_spectra_modes_alternatives_and_events(tmp_path):
     page = Page(Study.model_validate(r.study), summary, tmp_path)
     assert {"spectra", "mode_shapes"} <= page.plots
     assert "Alternative 1" in page.text and "k_2 12.5" in page.text
+
+
+def test_a_peak_has_its_unit_and_says_if_that_was_assumed(tmp_path):
+    study = frame_study()
+    summary = write_results(study, tmp_path)
+    (first,), second = summary.sensors, "ground"
+    summary.inputs[second] = InputResult(measured=True, noise=0.1, noise_source="study")
+    time, values = np.arange(3.0), np.array([0.5, -1.73, 1.0])
+    channels = {
+        first: Channel(time, values, unit="m/s^2"),
+        second: Channel(time, 10 * values, unit="m", unit_assumed=True),
+    }
+    note_peaks(summary.sensors | summary.inputs, Record(channels))
+    text = Page(study, summary, tmp_path).text
+    assert "1.73 m/s²" in text
+    assert "17.3 m SI assumed: if it is not, set unit" in text
+    assert text.count("SI assumed") == 1
