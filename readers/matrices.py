@@ -10,7 +10,7 @@ import numpy as np
 from scipy import io, sparse
 
 from polyrate.readers.errors import guarded
-from polyrate.readers.formats.matlab import variables
+from polyrate.readers.matlab.load import matrices
 from polyrate.readers.tables.cells import PLAIN
 from polyrate.readers.tables.table import check_loadable
 from polyrate.readers.text.rows import opener
@@ -63,7 +63,7 @@ def _matrices(path: Path, wanted: str | None) -> dict[str, Any]:
     """By name; a file that holds one matrix and no name gives it under ""."""
     suffix = path.suffix.lower()
     if suffix == ".mat":
-        return variables(path)
+        return matrices(path)
     if suffix == ".npy":
         return {"": np.load(path, allow_pickle=False, mmap_mode="r")}
     with zipfile.ZipFile(path) as archive:

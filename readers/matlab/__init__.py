@@ -1,0 +1,1 @@
+"""MAT-files: their two storage forms, the objects in them, and what other programs export."""
