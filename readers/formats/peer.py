@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from polyrate.readers.formats.signatures import SUFFIXES
 from polyrate.readers.tables.cells import numbers
 from polyrate.readers.tables.table import Column, Table, check_loadable, in_memory
 from polyrate.readers.text.rows import opener
@@ -39,5 +40,7 @@ def open_peer(path: Path, spec: FileSpec) -> list[Table]:
     quantity = re.search(r"\b(ACCELERATION|VELOCITY|DISPLACEMENT) TIME", title, re.I)
     name = quantity[1].lower() if quantity else "acceleration"
     unit = re.search(r"UNITS OF +([\w/^*]+)", title, re.I)
-    column = Column(name, name, unit[1].lower() if unit else "g", step=step)
+    # Such a file can pass for plain text, and a study may have converted it with `scale`.
+    noted = SUFFIXES.get(path.suffix.lower()) != "peer" and not text.startswith("PEER ")
+    column = Column(name, name, unit[1].lower() if unit else "g", step=step, noted=noted)
     return [Table(path, "PEER", [column], in_memory([values[:count]]))]

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,7 +13,10 @@ from pathlib import Path
 import psutil
 
 from polyrate import estimators
-from polyrate.readers.discovery.folder import Folder, natural
+from polyrate.readers.discovery.folder import Folder
+from polyrate.readers.discovery.names import NOT_DATA, is_zip, matches, natural
+from polyrate.readers.discovery.unpack import member_parts, without_gz
+from polyrate.readers.formats.signatures import SUFFIXES, WORKING_SUFFIXES
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import MANIFEST
 from polyrate.schemas.study import Reference, Study
@@ -47,10 +51,48 @@ def list_records(study: Study, archive: Path, out: Path) -> dict[str, Path]:
 
     short = {folder.name: folder.name for folder in folders if is_record(folder)}
     files = {*Folder(study, archive).files(None), *data_files(study, archive)} - set(shared)
-    short |= {file.name: file.stem for file in files if file.parent == archive}
+    direct = [file for file in files if file.parent == archive]
+    short |= {file.name: _stem(file) for file in _records(study, archive, direct, set(short))}
     twice = {name for name, times in Counter(short.values()).items() if times > 1}
     named = {_printable(whole if name in twice else name): whole for whole, name in short.items()}
     return {name: archive / named[name] for name in sorted(named, key=natural)}
+
+
+def _stem(file: Path) -> str:
+    return os.path.splitext(without_gz(file.name))[0] or file.name
+
+
+def _records(study: Study, archive: Path, files: list[Path], folders: set[str]) -> list[Path]:
+    """Without downloads, backups and models that lie among records of another kind."""
+    globs = {spec.file for spec in study.channels.values() if spec.file}
+    sure, doubtful = [], []
+    for file in files:
+        plain = not is_zip(file) and without_gz(file.name) == file.name
+        working = file.suffix.lower() in WORKING_SUFFIXES
+        is_sure = working or (plain and any(matches(file.name, glob) for glob in globs))
+        (sure if is_sure else doubtful).append(file)
+    unpacked = folders | {_stem(file) for file in sure}
+    doubtful = [file for file in doubtful if _stem(file) not in unpacked]
+    if len(doubtful) <= len(unpacked):
+        doubtful = [file for file in doubtful if _is_packed_record(file, archive)]
+    return sure + doubtful
+
+
+def _is_packed_record(file: Path, archive: Path) -> bool:
+    """Whether it holds data that the archive does not, by the names and sizes of its members."""
+    if not is_zip(file):
+        return without_gz(file.name) != file.name and Path(file.stem).suffix.lower() in SUFFIXES
+    try:
+        with zipfile.ZipFile(file) as packed:
+            sizes = {archive.joinpath(*member_parts(e)): e.file_size for e in packed.infolist()}
+        return any(
+            path.suffix.lower() in SUFFIXES
+            and not NOT_DATA.fullmatch(path.name)
+            and not (path.is_file() and path.stat().st_size == size)
+            for path, size in sizes.items()
+        )
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return True  # it may still be arriving; if not, ingesting it will say what is wrong
 
 
 def _printable(name: str) -> str:

@@ -1,11 +1,13 @@
 """Reads the study's [conditions]: from a record, or from one dated file for a whole archive."""
 
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from polyrate.readers.discovery.folder import Folder
+from polyrate.readers.discovery.folder import Folder, split_at_zip
+from polyrate.readers.discovery.names import is_zip
 from polyrate.readers.discovery.search import Search
 from polyrate.readers.tables import units
 from polyrate.readers.time.series import TimedColumn
@@ -48,13 +50,18 @@ def shared_file(study: Study, spec: Condition, archive: Path) -> Path | None:
     if spec.file is None:
         return None
     folders = [study.path.parent] if leads_outside(spec.file) else [archive, study.path.parent]
-    return next((folder / spec.file for folder in folders if (folder / spec.file).is_file()), None)
+    names = [spec.file, f"{spec.file}.gz", split_at_zip(spec.file)[0] or spec.file]
+    files = (folder / name for folder in folders for name in names)
+    return next((file for file in files if file.is_file()), None)
 
 
 def read_shared(study: Study, name: str, file: Path, warnings: list[str]) -> ConditionSeries:
     """Raises InputError unless the file holds the condition, with dates."""
-    spec = study.conditions[name].model_copy(update={"file": file.name})
-    readings = _read(Search(Folder(study, file)), name, spec, warnings)
+    spec = study.conditions[name]
+    inner = split_at_zip(spec.file)[1] if is_zip(file) else None
+    spec = spec.model_copy(update={"file": f"{file.name}/{inner}" if inner else file.name})
+    with closing(Search(Folder(study, file))) as search:
+        readings = _read(search, name, spec, warnings)
     if not readings.dated:
         raise InputError(
             f"{file}: conditions.{name} is for a whole archive, so it needs dates. Under [files], "

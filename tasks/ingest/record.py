@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
 
 from polyrate.readers.discovery.folder import Folder
+from polyrate.readers.discovery.names import is_zip
 from polyrate.readers.discovery.search import Search
 from polyrate.readers.tables.columns import Place
 from polyrate.schemas.channels import leads_outside
@@ -21,26 +23,34 @@ from polyrate.tasks.ingest.units import si_unit
 
 
 def record_files(study: Study, record_path: Path) -> list[Path]:
-    """The data files that `ingest` may read. None is opened."""
+    """The data files that `ingest` may read. A zip is one file, and is not looked into."""
     folder = Folder(study, Path(record_path))
     specs = [*study.channels.values(), *study.conditions.values()]
     globs = {spec.file for spec in specs if not leads_outside(spec.file or "")}
     if any(spec.minus is not None for spec in specs):
         globs.add(None)
-    return sorted({file for glob in globs for file in folder.files(glob)})
+    files = {file for glob in globs for file in folder.files(glob)}
+    for glob in globs:
+        if glob and not (folder.path / glob).is_file():
+            files.update(filter(is_zip, folder.zips(glob)[0]))
+    return sorted(files)
 
 
 def ingest(study: Study, record_path: Path) -> Record:
-    """Read every sensor and measured input of a study from a record: a folder, or one file.
+    """Read every sensor and measured input of a study from a record: a folder, a zip or a file.
 
     The result's `channels` hold, by name, `time` in seconds after the record's first sample and
     `values` in SI, each of shape (samples,). Bad input raises InputError.
     """
-    folder, warnings = Folder(study, Path(record_path)), list[str]()
-    search = Search(folder)
+    with closing(Search(Folder(study, Path(record_path)))) as search:
+        return _ingest(study, search)
+
+
+def _ingest(study: Study, search: Search) -> Record:
+    folder, warnings = search.folder, search.warnings
     sources = {key: _sources(study, key, search) for key in study.channels}
-    warnings += _idle_tables(folder) + _shared_columns(study, sources)
-    digest = _digest({table.path for table, _ in places(sources)})
+    warnings += _idle_tables(search) + _shared_columns(study, sources)
+    digest = _digest(map(search.unpacker.plain, {table.path for table, _ in places(sources)}))
     columns = read_columns(folder, sources, warnings)
 
     check_time_units([part for key in columns for parts in columns[key] for part in parts])
@@ -64,8 +74,9 @@ def _sources(study: Study, key: str, search: Search) -> Sources:
     return search.sources(key, study.channels[key])
 
 
-def _idle_tables(folder: Folder) -> list[str]:
-    files = record_files(folder.study, folder.path)
+def _idle_tables(search: Search) -> list[str]:
+    folder = search.folder
+    files = record_files(folder.study, folder.path) + search.unpacker.listed()
     files += [folder.root / Path(c.file).name for c in folder.study.conditions.values() if c.file]
     return [
         f'{folder.study.path}: [files."{glob}"] matches no file of this record, and does nothing.'
