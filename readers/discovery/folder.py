@@ -11,8 +11,6 @@ from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import owned
 from polyrate.schemas.study import FileSpec, Study
 
-__all__ = ["Folder", "natural"]
-
 
 class Folder:
     """A record: a folder of files, or one file. A zip counts as one file here."""

@@ -111,8 +111,8 @@ class Search:
         """No part of a channel is lost unnoticed for lying in a zip."""
         found = {candidate.part for candidate, places in hits.items() if places}
         for candidate in hits:
-            fault = self._tables(candidate.file)
-            if candidate.part not in found and isinstance(fault, InputError):
+            fault = None if candidate.part in found else self._tables(candidate.file)
+            if isinstance(fault, InputError) and not isinstance(fault, NoTimeSeries):
                 raise fault
         if glob and found == {None}:
             files = self.folder.files(glob)
@@ -136,8 +136,9 @@ class Search:
             if len({c.anchor or c.file for c in upper}) > 1:
                 names = ", ".join(self._name(c.file) for c in upper[:6])
                 raise InputError(
-                    f"{self.folder.path}: column {column!r} for {key} is in several files: {names}. "
-                    f"Choose one with {key}.file, or join the parts of one channel with a glob there."
+                    f"{self.folder.path}: column {column!r} for {key} is in several files: "
+                    f"{names}. Choose one with {key}.file, or join the parts of one channel with "
+                    "a glob there."
                 )
             if len(upper) < len(found):
                 lower = next(c for c in found if c not in upper)

@@ -61,7 +61,7 @@ def _channel(path: Path, lines: list[str], first: int, number: int) -> Table:
             f"do not last {span[1]} s. Correct value {STEP_MS} of the real header, which is in ms."
         )
     named = re.search(r"^ *sta\w* +cha\w* *:? *(\d+) *:?(.*)", "\n".join(lines[:13]), re.I | re.M)
-    place = " ".join(re.sub(r"(?i)\(rcrdr[^)]*\)|location:", "", named[2]).split()) if named else ""
+    place = strong_motion.place(named[2]) if named else ""
     if unit == "counts" and integers.get(QUANTITY) == 1:
         place += _calibration(reals)
     quantity = QUANTITIES.get(int(integers.get(QUANTITY, 1)), "")

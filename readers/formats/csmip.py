@@ -60,7 +60,7 @@ def _channel(path: Path, lines: list[str], first: int) -> Iterator[Table]:
     # A station may have several recorders, each of which counts its own channels from 1.
     at_station = re.search(r"\(sta\.? *cha?n\.? *:? *(\d+) *\)", named[2], re.I)
     channel = f"ch{int((at_station or named)[1])}"
-    place = " ".join(re.sub(r"(?i)\(sta[^)]*\)|location:", "", named[2]).split())
+    place = strong_motion.place(named[2])
     for row, end in pairwise([*titles, len(lines)]):
         count, quantity, spacing, unit = titles[row].groups()
         corrected = titles[row].re is CORRECTED

@@ -63,7 +63,8 @@ TEXT = {
     "esm": r"([A-Z].*:.*\n){1,50}?SAMPLING_INTERVAL_S *:.*\n(.*\n){0,5}?NDATA *:",
     "peer": r"(.*\n){2}.*UNITS OF.*\n(NPTS *= *\d+[ ,]*DT *=| *\d+ +\S+ +NPTS[ ,]+DT)"
     r"|PEER (.*\n){1,6}.*NPTS",
-    "uff": r"-1 *\n +(58b|(58|151|164|18|2420) *\n(.*\n){0,4}.*[a-df-z]|(15|82|2411) *\n( +\S+){4})",
+    "uff": r"-1 *\n +(58b|(58|151|164|18|2420) *\n(.*\n){0,4}.*[a-df-z]"
+    r"|(15|82|2411) *\n( +\S+){4})",
     "sac": r"([-+.\dE ]{50,80}\n){14}[-\d ]{40,60}\n *-?\d+ +[67] ",
 }
 BINARY_MARKS = {name: re.compile(mark, re.S) for name, mark in BINARY.items()}

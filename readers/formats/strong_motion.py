@@ -43,6 +43,12 @@ def unit_name(written: str) -> str:
     return re.sub(r"/s(/s|\*\*2|2)$", "/s^2", written.lower().replace("sec", "s"))
 
 
+def place(written: str) -> str:
+    """A sensor's direction and location, from what follows its channel's number."""
+    words = re.split("(?i)location:", re.sub(r"(?i)\((sta|rcrdr)[^)]*\)", "", written))
+    return ", ".join(" ".join(part.split()) for part in words if part.strip())
+
+
 def read_lines(path: Path, spec: FileSpec) -> list[str]:
     check_loadable(path, path.stat().st_size)
     with opener(path, spec)() as file:

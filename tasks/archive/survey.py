@@ -65,7 +65,7 @@ def _stem(file: Path) -> str:
 def _records(study: Study, archive: Path, files: list[Path], folders: set[str]) -> list[Path]:
     """Without downloads, backups and models that lie among records of another kind."""
     globs = {spec.file for spec in study.channels.values() if spec.file}
-    sure, doubtful = [], []
+    sure, doubtful = list[Path](), list[Path]()
     for file in files:
         plain = not is_zip(file) and without_gz(file.name) == file.name
         working = file.suffix.lower() in WORKING_SUFFIXES
