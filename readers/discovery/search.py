@@ -63,7 +63,7 @@ class Search:
                 )
         if not files:
             raise InputError("\n".join([*self._faults([]), self._no_files(key, glob)]))
-        raise InputError(self._no_column(key, column, files))
+        raise InputError(self._no_column(key, column, list(dict.fromkeys(files))))
 
     def find_near(
         self, key: str, column: str | int, glob: str | None, near: list[Place]
@@ -193,6 +193,6 @@ class Search:
         else:
             hint = f"{suggest(column, names)} The key `column` chooses one." if names else ""
         where = files[0] if len(files) == 1 else self.folder.path
-        looked = f" in {', '.join(f.name for f in files[:8])}" if len(files) > 1 else ""
+        looked = f" in {', '.join(map(self._name, files[:8]))}" if len(files) > 1 else ""
         missing = f"{where}: no column {column!r} for {key}{looked}. {hint}".strip()
         return "\n".join([*faults[:5], missing])

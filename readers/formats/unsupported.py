@@ -44,7 +44,7 @@ BINARY = [
     (rb"(MDF     |UnFinMF )\d\.\d", "an ASAM MDF file", _pandas("asammdf")),
     (rb".{16,19}KMI[\0-\x20]", "a Kinemetrics EVT file", OBSPY),
     (rb"\xc3[\x40\xf0]\xf1", "a SEG-Y file", OBSPY),
-    (rb"(\x55\x3a\1\0|\x3a\x55\0\1)", "a SEG-2 file", OBSPY),
+    (rb"(\x55\x3a\x01\0|\x3a\x55\0\x01)", "a SEG-2 file", OBSPY),
     (rb"MS\x03", "a miniSEED 3 file", "Convert it to miniSEED 2 with EarthScope's mseedconvert."),
     (rb"CDF[\1\2\5]", "a classic NetCDF file", _pandas("xarray.open_dataset")),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", "Convert it to HDF5 with h4toh5."),

@@ -13,7 +13,7 @@ from polyrate.readers.discovery.names import is_zip
 from polyrate.readers.discovery.search import Search
 from polyrate.readers.tables.columns import Place
 from polyrate.schemas.channels import leads_outside
-from polyrate.schemas.record import Record
+from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.study import Study
 from polyrate.tasks.ingest.channel import assemble, check_quiet, trim
 from polyrate.tasks.ingest.clocks import check_overlap, check_time_units, common_times, shifted
@@ -60,6 +60,7 @@ def _ingest(study: Study, search: Search) -> Record:
     times = {clock: shifted(time, -zero) for clock, time in times.items()}
     # Each stage gives up its arrays as it goes, so that a long record is not held twice.
     whole = {key: assemble(study, key, columns.pop(key), times, warnings) for key in sources}
+    whole = {key: _with_zip(whole[key], sources[key], search) for key in sources}
     check_overlap({key: (c.time[0], c.time[-1]) for key, c in whole.items()}, folder.path)
     check_quiet(study, whole)
     channels = {key.split(".", 1)[1]: trim(study, key, whole.pop(key), warnings) for key in sources}
@@ -72,6 +73,15 @@ def _ingest(study: Study, search: Search) -> Record:
 def _sources(study: Study, key: str, search: Search) -> Sources:
     si_unit(study, key)  # a wrong unit is refused before any file is read
     return search.sources(key, study.channels[key])
+
+
+def _with_zip(channel: Channel, columns: Sources, search: Search) -> Channel:
+    """A member's name alone does not tell where it is."""
+    file = columns[0][0][0].path
+    if file not in search.unpacker.listed():
+        return channel
+    within = file.parent.relative_to(search.folder.root).as_posix()
+    return replace(channel, source=f"{within}/{channel.source}")
 
 
 def _idle_tables(search: Search) -> list[str]:

@@ -80,7 +80,8 @@ def esm(kind="ACCELERATION", unit="cm/s^2"):
     return (
         "EVENT_NAME: X\nNETWORK: XX\nSTATION_CODE: AAA\nLOCATION: \n"
         "DATE_TIME_FIRST_SAMPLE_YYYYMMDD_HHMMSS: 20240325_100004.500\nSAMPLING_INTERVAL_S: 0.010\n"
-        f"NDATA: 8\nSTREAM: HNE\nUNITS: {unit}\nDATA_TYPE: {kind}\nUSER5: \n{printed(LARGE, 'f', 1)}"
+        f"NDATA: 8\nSTREAM: HNE\nUNITS: {unit}\nDATA_TYPE: {kind}\nUSER5: \n"
+        + printed(LARGE, "f", 1)
     )
 
 
@@ -168,8 +169,8 @@ def test_esm_quantities_are_told_apart(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (csmip().replace("  8 points", "  9 points"), "line 9: 9 values should begin here"),
-        (csmip().replace("-25.000000", "*" * 10), "line 9: '10.000000**********"),
+        (csmip().replace("  8 points", "  9 points"), "line 8: 9 values should begin here"),
+        (csmip().replace("-25.000000", "*" * 10), "line 8: '10.000000**********"),
         (SPECTRA, "spectra (CSMIP volume 3)"),
         (volume_1()[:90] + "\nChan 3:\nUnits of uncor accel are sec and g/10", "unevenly sampled"),
         (cosmos(volume=0, unit=50), "2e-07 g a count"),
