@@ -88,6 +88,6 @@ def _joined(where: str, segments: Sequence[Any]) -> tuple[np.ndarray, list[str]]
     if clash.any():
         values[clash] = np.nan
         notes.append(f"{where}: segments overlap and differ in {clash.sum():,} samples, left out.")
-    if moved > 0.02 * step:
+    if len(segments) > 1 and moved > 0.02 * step:
         notes.append(f"{where}: segments were moved by up to {moved:.2g} s, onto a steady rate.")
     return values, notes
