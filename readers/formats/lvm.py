@@ -1,123 +1,222 @@
 """LabVIEW measurement files: text in segments, each under a header of keys and values."""
 
+import io
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
-from polyrate.readers.tables.cells import PLAIN
-from polyrate.readers.tables.table import Column, Rows, Table, column, header_date
-from polyrate.readers.text.layout import Layout, split
-from polyrate.readers.text.rows import Body, opener
+from polyrate.readers.formats.lvm_segments import (
+    Segment,
+    X,
+    block_rows,
+    by_date,
+    no_step,
+    owners,
+    read_segments,
+    sample_rows,
+    segment_times,
+)
+from polyrate.readers.formats.text import open_text
+from polyrate.readers.tables import units
+from polyrate.readers.tables.table import Column, Rows, Table, check_loadable, column
+from polyrate.readers.text.layout import Layout
+from polyrate.readers.text.rows import Body, Opener, opener
+from polyrate.readers.time import steady
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
-
-
-@dataclass(frozen=True)
-class Segment:
-    path: Path
-    names: list[str]
-    about: dict[str, list[str]]  # the header's lines, with their cells in line with `names`
-    line: int  # that of the names
-
-    def text(self, key: str, index: int) -> str:
-        """A channel's entry. With a time column for each channel, it may stand over that."""
-        cells = self.about.get(key, []) + [""] * len(self.names)
-        paired = index > 1 and self.names[index - 1] == "X_Value"
-        return cells[index] or (cells[index - 1] if paired else "")
-
-    def number(self, key: str, index: int) -> float:
-        text = self.text(key, index).replace(",", ".") or "0"
-        if not re.fullmatch(PLAIN, text.lower(), re.ASCII) or not 0 <= abs(float(text)) < 1e12:
-            raise InputError(
-                f"{self.path}: above line {self.line}, {key} is {text!r:.40}. Correct it."
-            )
-        return float(text)
-
-    def date(self, index: int) -> np.datetime64 | None:
-        day, time = self.text("Date", index), self.text("Time", index)
-        return header_date(f"{day.replace('/', '-')}T{time.replace(',', '.')}")
 
 
 def open_lvm(path: Path, spec: FileSpec) -> list[Table]:
     open_ = opener(path, spec)
     with open_() as file:
-        delimiter = "," if re.search(r"Separator,Comma", file.read(2000)) else "\t"
+        head = file.read(2000)
+        delimiter = "," if re.search(r"Separator,Comma", head) else "\t"
         file.seek(0)
-        segments, first_row = _segments(path, file, delimiter)
+        segments, first_row = read_segments(path, file, delimiter)
+    if not segments and "LabVIEW Measurement" not in head:  # saved without headers
+        return open_text(path, spec)
     if not segments or not first_row:
         raise InputError(f"{path}: found no line X_Value with data below it, as an LVM file has.")
-    first = segments[0]
-    if any(segment.names != first.names for segment in segments):
-        raise InputError(f"{path}: its segments hold different channels. Save each by itself.")
+    alike: dict[tuple[str, ...], list[Segment]] = {}
+    for segment in segments:
+        alike.setdefault(tuple(segment.names), []).append(segment)
     timed = bool(first_row[0])
-    columns = [_column(first, index, timed) for index in range(len(first.names))]
+    if len(alike) == 1:
+        return [_table(segments, open_, delimiter, timed, spec)]
+    check_loadable(path, path.stat().st_size)
+    return [
+        replace(
+            _table(own, partial(_only, own, segments, open_), delimiter, timed, spec),
+            part=f"segment {segments.index(own[0]) + 1}",
+        )
+        for own in alike.values()
+    ]
+
+
+def _only(own: list[Segment], segments: list[Segment], open_: Opener) -> TextIO:
+    """The file with the other segments' lines left blank."""
+    keeps = {segment.line: segment.names == own[0].names for segment in segments}
+    text, keep = io.StringIO(), True
+    with open_() as file:
+        for number, line in enumerate(file, 1):
+            keep = keeps.get(number, keep)
+            text.write(line if keep else "\n")
+    text.seek(0)
+    return text
+
+
+def _table(
+    segments: list[Segment], open_: Opener, delimiter: str, timed: bool, spec: FileSpec
+) -> Table:
+    first = segments[0]
+    columns = [_column(segments, index, timed) for index in range(len(first.names))]
     kinds = ["word" if c.words else "number" for c in columns]
     decimal = spec.decimal or ("," if "," in "".join(first.about.get("Delta_X", [])) else ".")
     layout = Layout(delimiter, kinds, 1, decimal, first.line)
 
     def load(wanted: Sequence[int]) -> Rows:
-        body = Body(str(path), layout, columns, spec.missing, headed=True)
+        channels = [index for index in wanted if index in first.channels]
+        _check_units(segments, channels)
+        body = Body(str(first.path), layout, columns, spec.missing, headed=True)
         rows = body.read(open_, wanted)
-        if not timed and len(segments) > 1 and 0 in wanted:
-            rows.cells[0] = _times(path, segments, np.asarray(rows.lines))
-        return rows
+        if timed:
+            return _with_x(segments, rows, channels)
+        if len(segments) == 1:
+            return _packed(first, rows, channels)
+        if 0 not in wanted:
+            return rows
+        lines = np.asarray(rows.lines)
+        times = {i: segment_times(segments, i, lines, np.asarray(rows.cells[i])) for i in channels}
+        return _merged(first, rows, times)
 
-    if not timed and len(segments) > 1:
-        columns[0] = Column("X_Value", "X_Value", "s")
-    return [Table(path, "LabVIEW LVM", columns, load)]
-
-
-def _segments(path: Path, lines: Iterable[str], delimiter: str) -> tuple[list[Segment], list[str]]:
-    """Each segment's header, and the cells of the first row of data."""
-    segments: list[Segment] = []
-    about: dict[str, list[str]] = {}
-    first_row: list[str] = []
-    for number, line in enumerate(lines, 1):
-        if line[0].isalpha() and not line.startswith(("NaN", "Inf")):
-            cells = split(line.rstrip("\n"), delimiter)
-            about[cells[0]] = cells
-            if cells[0] == "X_Value":
-                names = cells[: max(i for i, cell in enumerate(cells) if cell) + 1]
-                segments.append(Segment(path, names, dict(about), number))
-        elif segments and not first_row and line.strip():
-            first_row = split(line.rstrip("\n"), delimiter)
-            if about.get("Multi_Headings", [])[1:2] == ["No"]:
-                break
-    return segments, first_row
+    if not timed and len(segments) > 1 and first.x_unit(1):
+        columns[0] = Column(X, X, "s")
+    return Table(first.path, "LabVIEW LVM", columns, load)
 
 
-def _column(segment: Segment, index: int, timed: bool) -> Column:
-    name = segment.names[index]
-    if name == "X_Value" and timed:
-        return Column(name, name, "s")
-    if name in ("X_Value", "Comment"):
+def _column(segments: list[Segment], index: int, timed: bool) -> Column:
+    first = segments[0]
+    name = first.names[index]
+    if name == X and timed:
+        unit = first.x_unit(index + 1)
+        return Column(name, name, unit) if unit else Column(name, "X", words=True)
+    if name in (X, "Comment"):
         return Column(name, name, words=True)
-    found = column(name, segment.text("Y_Unit_Label", index))
+    found = column(name, first.text("Y_Unit_Label", index))
     if timed:  # Delta_X is then often left at 1, and the column is what counts
         return found
-    step, start = segment.number("Delta_X", index), segment.number("X0", index)
-    return replace(found, step=step or None, start=start, date=segment.date(index))
+    step = first.seconds("Delta_X", index) if len(segments) == 1 else None
+    date = first.date(index) if first.late(index) or first.date(1) is None else first.date(1)
+    return replace(found, step=step or None, start=first.seconds("X0", index), date=date)
 
 
-def _times(path: Path, segments: list[Segment], lines: np.ndarray) -> np.ndarray:
-    """Times for segments without a time column: each begins at its X0, or else at its date."""
-    step = segments[0].number("Delta_X", 1)
-    owner = np.searchsorted([segment.line for segment in segments], lines) - 1
-    first = np.searchsorted(owner, np.arange(len(segments)))
-    starts = np.array([segment.number("X0", 1) for segment in segments])
-    dates = [segment.date(1) for segment in segments]
-    if not np.ptp(starts) and None not in dates:
-        starts += (np.array(dates) - dates[0]) / np.timedelta64(1, "s")
-    if not step or any(segment.number("Delta_X", 1) != step for segment in segments):
-        raise InputError(f"{path}: its segments differ in Delta_X. Save it with a time column.")
-    # Delta_X is printed to few digits, so segments that follow on seem to miss by a little.
-    lengths = np.diff(first) * step
-    if not np.ptp(starts):
-        starts = starts[0] + first * step
-    elif np.all(np.abs(np.diff(starts) - lengths) < 0.5 * step + 0.002 * lengths):
-        step = (starts[-1] - starts[0]) / first[-1]
-        starts = starts[0] + first * step
-    return starts[owner] + (np.arange(len(lines)) - first[owner]) * step
+def _check_units(segments: list[Segment], channels: list[int]) -> None:
+    for index in channels:
+        unit = segments[0].text("Y_Unit_Label", index)
+        for segment in segments:
+            if (other := segment.text("Y_Unit_Label", index)) not in (unit, ""):
+                raise InputError(
+                    f"{segment.path}: above line {segment.line}, the unit of "
+                    f"'{segment.names[index]}' changes to {other}. Save each part by itself."
+                )
+
+
+def _packed(segment: Segment, rows: Rows, channels: list[int]) -> Rows:
+    """Without an X column, a slower channel's samples follow on across its empty cells."""
+    longest = max(segment.channels, key=partial(segment.number, "Samples"), default=0)
+    for index in channels:
+        if segment.number("Delta_X", index) != segment.number("Delta_X", longest):
+            values = np.asarray(rows.cells[index])
+            own = values[sample_rows(segment, index, values)]
+            rows.cells[index] = np.pad(own, (0, len(values) - len(own)), constant_values=np.nan)
+    return rows
+
+
+def _with_x(segments: list[Segment], rows: Rows, channels: list[int]) -> Rows:
+    """The rows of a file with X columns. A single one holds only for the first channel."""
+    first, lines = segments[0], np.asarray(rows.lines)
+    xs = [i for i in rows.cells if first.names[i] == X and first.x_unit(i + 1)]
+    if not xs or not len(lines):
+        return rows
+    owner, tops = owners(segments, lines)
+    for x in xs:
+        cells, size = np.asarray(rows.cells[x]), _size(first, x + 1)
+        if len(segments) > 1 and not np.ptp(cells[tops[tops < len(cells)]]):  # X starts anew
+            cells = cells + by_date(segments, x + 1)[owner] / size
+        if x and first.number("Samples", x + 1) > 1:
+            cells = cells + first.late(x + 1) / size
+        rows.cells[x] = cells
+    apart = [i for i in channels if any(_is_apart(segment, i) for segment in segments)]
+    if first.names.count(X) > 1 or not apart:
+        return rows
+    x_seconds = np.asarray(rows.cells[0]) * _size(first, 1)
+    known = ~np.isnan(x_seconds)
+    x_seconds[known] = steady.restore(x_seconds[known], 0.0)
+    times = dict.fromkeys(channels, x_seconds)
+    for index in apart:
+        values = np.asarray(rows.cells[index])
+        if len(segments) > 1:
+            times[index] = segment_times(segments, index, lines, values) + first.late(index)
+            times[index] += x_seconds[0] - first.seconds("X0", 1)
+        else:
+            times[index] = _beside_x(first, index, x_seconds, values)
+    merged = _merged(first, rows, times)
+    merged.cells[0] = np.asarray(merged.cells[0]) / _size(first, 1)
+    return merged
+
+
+def _size(segment: Segment, index: int) -> float:
+    return units.factor(segment.x_unit(index) or "s", "s") or 1.0
+
+
+def _is_apart(segment: Segment, index: int) -> bool:
+    """Whether the first channel's times are not this one's."""
+    count, first_count = (segment.number("Samples", i) for i in (index, 1))
+    step, first_step = (segment.seconds("Delta_X", i) for i in (index, 1))
+    # Single readings and plain arrays have no timing, and LabVIEW writes a Delta_X of 1 for them.
+    if count == 1 or not segment.number("Delta_X", index) or (step == 1 and count == first_count):
+        return False
+    return step != first_step or count > first_count or abs(segment.lag(index)) > 0.01 * step
+
+
+def _beside_x(segment: Segment, index: int, x: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A channel's times under one header. The X column tells when each write began."""
+    step, first_step = (segment.seconds("Delta_X", i) for i in (index, 1))
+    if step <= 0:
+        raise no_step(segment, index)
+    if step == first_step and not np.isnan(x).any():
+        return x + segment.lag(index)
+    rows, block = sample_rows(segment, index, values), block_rows(segment) or len(x)
+    began, span = x[::block], segment.number("Samples", 1) * first_step
+    times = np.full(len(x), np.nan)
+    if (np.abs(np.diff(began) - span) > 0.5 * first_step + 0.002 * span).any():
+        times[rows] = began[rows // block] + rows % block * step
+    else:
+        times[rows] = began[0] + np.arange(len(rows)) * step
+    return times + segment.lag(index)
+
+
+def _merged(segment: Segment, rows: Rows, times: dict[int, np.ndarray]) -> Rows:
+    """A row for each time of any channel, as a table has one time column for them all."""
+    lines, each = np.asarray(rows.lines), list(times.values())
+    if all(np.array_equal(time, each[0], equal_nan=True) for time in each):
+        return replace(rows, cells=rows.cells | {0: each[0] if each else np.zeros(len(lines))})
+    own = {index: np.flatnonzero(~np.isnan(time)) for index, time in times.items()}
+    rounded = {index: np.round(times[index][at], 9) for index, at in own.items()}
+    union = np.unique(np.concatenate(list(rounded.values())))
+    merged = Rows({0: union}, np.zeros(len(union), int), rows.warnings)
+    for index, at in own.items():
+        if (back := np.diff(rounded[index]) <= 0).any():
+            raise InputError(
+                f"{segment.path}, line {lines[at[back.argmax() + 1]]}: the clock of "
+                f"'{segment.names[index]}' runs backwards. Correct or split the file."
+            )
+        places, cells = np.searchsorted(union, rounded[index]), np.full(len(union), np.nan)
+        cells[places] = np.asarray(rows.cells[index])[at]
+        merged.cells[index], np.asarray(merged.lines)[places] = cells, lines[at]
+    return merged
