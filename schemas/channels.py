@@ -247,17 +247,24 @@ class FileSpec(Section):
     decimal: Literal[".", ","] | None = None
     encoding: Name | None = None
     missing: list[Number | str] = []
+    names: Annotated[list[str], Field(min_length=1)] | None = None
+    wrapped: StrictBool | None = None
+    channel: ColumnName | Annotated[list[ColumnName], Field(min_length=1)] | StrictBool | None = (
+        None
+    )
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
         if self.time is True:
             raise fault("time", "name the time column, or write false if there is none.")
+        if self.channel is True:
+            raise fault("channel", "name the column that tells the channels apart, or write false.")
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except (LookupError, ValueError):
             raise fault("encoding", 'this is not known. Use a name such as "cp1250".') from None
         try:
-            if self.timezone:
+            if self.timezone and self.timezone != "GPS":
                 ZoneInfo(self.timezone)
         except (KeyError, ValueError, OSError):
             raise fault(

@@ -12,12 +12,16 @@ def find_columns(tables: Sequence[Table], wanted: str | int) -> list[Place]:
     """The best matches among the tables of one file. Exact names beat loose ones."""
     places = [(table, index) for table in tables for index in range(len(table.columns))]
     if isinstance(wanted, int):
+        if tables and tables[0].source:  # that column of every sensor
+            return [(table, index) for table, index in places if index == wanted - 1]
         return places[wanted - 1 : wanted]
     loose = fold(wanted)
     tests: list[Callable[[Table, Column], bool]] = [
         lambda _, column: column.label == wanted,
         lambda _, column: column.name == wanted,
         lambda _, column: loose in (fold(column.label), fold(column.name)),
+        lambda _, column: column.alias == wanted,
+        lambda _, column: loose == fold(column.alias),
         lambda _, c: loose == re.sub(r"_ch=\d+$", "", fold(c.name)),  # catman adds the socket
         lambda _, c: loose == fold(_stem(c.name)),
         lambda table, c: loose in (fold(f"{table.part}/{c.label}"), fold(f"{table.part}/{c.name}")),
@@ -36,7 +40,11 @@ def _stem(name: str) -> str:
 def address(tables: Sequence[Table], table: Table, index: int) -> str | int:
     """The shortest way for a study to name this column and no other."""
     column = table.columns[index]
-    for name in (column.name, column.label, f"{table.part}/{column.name}"):
-        if column.label and find_columns(tables, name) == [(table, index)]:
+    for name in (column.alias, column.name, column.label, f"{table.part}/{column.name}"):
+        if (
+            name
+            and (column.label or column.alias)
+            and find_columns(tables, name) == [(table, index)]
+        ):
             return name
     return sum(len(earlier.columns) for earlier in tables[: tables.index(table)]) + index + 1

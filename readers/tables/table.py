@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,7 +15,7 @@ import pyarrow as pa
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.limits import MAX_CELLS, MAX_COLUMNS, MAX_STEPS, MAX_WHOLE_FILE_BYTES
 
-# Numbers, with NaN for no value; or dates, as text or timestamps.
+# Numbers, with NaN for no value; or dates, as text or timestamps; or words.
 Cells: TypeAlias = np.ndarray | pa.ChunkedArray
 
 UNIT_IN_NAME = re.compile(
@@ -24,6 +25,15 @@ UNIT_IN_NAME = re.compile(
 # Units that may end a name, as in disp_mm. Only g may as well mean something else: the ground.
 UNIT_ENDING = re.compile(r"(.+)_(g|mg|mps2|mm|cm|um|kN|ue|ustrain|microstrain|mrad)")
 WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+
+
+@dataclass(frozen=True)
+class Hint:
+    """A unit that a file names without saying which column it is for."""
+
+    unit: str
+    note: str
+    peak: float | None = None  # it holds only for a column with this peak
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,9 @@ class Column:
     start: float = 0.0  # the first sample's time, where only the header says
     date: np.datetime64 | None = None  # when time was zero, where the header says
     noted: bool = False  # the unit is from a note or a property, where `scale` may stand in for it
+    hints: tuple[Hint, ...] = ()
+    alias: str = ""  # the sensor whose values it holds, in a long table
+    cycles: bool = False  # its first rows go round a few whole numbers, which may be sensors'
 
 
 @dataclass(frozen=True)
@@ -45,9 +58,13 @@ class Rows:
     lines: np.ndarray | None = None  # each row's line in a text file
     warnings: list[str] = field(default_factory=list)
     empty: list[int] = field(default_factory=list)  # lines that hold nothing but delimiters
+    new_rate: int | None = None  # the first line among the rows that states another rate
 
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+
+Loader: TypeAlias = Callable[[Sequence[int]], Rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +74,10 @@ class Table:
     path: Path
     format: str
     columns: list[Column]
-    load: Callable[[Sequence[int]], Rows]
+    load: Loader
     part: str = ""
     remark: str = ""  # why a column that the user expects may be missing
+    source: "Table | None" = None  # the long table, if these are one sensor's rows of it
 
     def __post_init__(self) -> None:
         if len(self.columns) > MAX_COLUMNS:
@@ -92,6 +110,12 @@ def column(label: str, unit: str | None = None, holds: str = "number") -> Column
     )
 
 
+def goes_round(cells: Sequence[object]) -> bool:
+    """Whether a column's first cells keep returning to a few values."""
+    changes = sum(a != b for a, b in pairwise(cells))
+    return 1 < len(set(cells)) <= min(len(cells) / 3, 64) and changes >= 0.6 * len(cells)
+
+
 def header_date(iso: str) -> np.datetime64 | None:
     """The date, unless it is spoilt or was never set: loggers then write 1904 or 1970."""
     try:
@@ -107,7 +131,7 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_]+", "_", re.sub("[\u200b\ufeff]", "", plain).strip())
 
 
-def in_memory(arrays: Sequence[np.ndarray]) -> Callable[[Sequence[int]], Rows]:
+def in_memory(arrays: Sequence[np.ndarray]) -> Loader:
     """The loader of a table whose format was read whole."""
     return lambda wanted: Rows({index: arrays[index] for index in wanted})
 

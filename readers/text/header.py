@@ -1,12 +1,15 @@
-"""Reads names, units and the sampling rate from the lines above a text file's data."""
+"""Reads names, units and the sampling rate from the lines around a text file's data."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from polyrate.readers.tables.cells import kind
-from polyrate.readers.tables.table import Column, column, fold, header_date
+from polyrate.readers.tables.mentions import UNIT_KEY
+from polyrate.readers.tables.table import Column, column, goes_round, header_date
 from polyrate.readers.text.layout import COMMENT, Layout, split
-from polyrate.readers.time.clock import TIME_NAMES
+from polyrate.readers.text.names import aligned, is_time_name, runs_on, without_key
+from polyrate.readers.text.notes import with_notes
+from polyrate.readers.text.rates import steps_in, with_rates
 
 UNIT_WORD = (
     r"[mcunkd\xb5\u03bc]?(?:m|s|g|n|v|a|pa|hz|rad|e|\u03b5|strain|nm)|gal|in|ft|lbf?|kips?|sec|min|h"
@@ -15,20 +18,7 @@ UNIT_WORD = (
 UNIT = re.compile(
     rf"[\[(].*[\])]|(?:{UNIT_WORD})(?:[/*. ](?:{UNIT_WORD})(?:\^?-?\d|\xb2|\*\*2)?)*", re.I
 )
-AMOUNT = r"[\s:=,;\"']*(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)[\s,;\"']*"
-BRACKETED = r"\s*(?:[\[(](\w+)[\])])?"
-RATE = re.compile(
-    rf"(?:\b(?:sampl\w*|update|output|scan|data)[ _]?(?:rate|freq\w*)|\bfs|abtastrate|^\W*rate)"
-    rf"{BRACKETED}{AMOUNT}([a-z/]*)",
-    re.I,
-)
-STEP = re.compile(
-    rf"(?:\bdt|\bdelta[ _]?t|\btime[ _]?step|\bsampl\w*[ _]?(?:interval|period))"
-    rf"{BRACKETED}{AMOUNT}([a-z\xb5]*)",
-    re.I,
-)
-HERTZ = {"": 1, "hz": 1, "sps": 1, "s/s": 1, "samples/s": 1, "khz": 1e3, "ks/s": 1e3}
-SECONDS = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "\xb5s": 1e-6}
+EARLY = 300  # rows that show what a column holds
 
 
 @dataclass(frozen=True)
@@ -37,35 +27,53 @@ class Header:
     columns: list[Column]
     no_value: float | None = None  # the number that this format writes for none
     remark: str = ""
+    warnings: list[str] = field(default_factory=list)
 
 
-def describe(head: list[str], layout: Layout) -> Header:
-    lines = head[: layout.start]
-    rows = [cells for line in lines if any(cells := _cells(line, layout))]
-    first = rows[0][0] if rows else ""
-    if first == "TOA5" and len(rows) >= 3:
-        return Header("Campbell TOA5", _columns(rows[1], rows[2], layout), no_value=-7999.0)
-    wide = [cells for cells in rows if len(cells) >= max(layout.fewest, 2)]
-    if first.startswith("HBM_CATMAN") and len(wide) >= 2:
-        return _catman(wide, layout)
-    names, units = _headings(rows, layout)
-    step = _stated_step([line for line in lines if _cells(line, layout) != names])
-    columns = [replace(found, step=step) for found in _columns(names, units, layout)]
+def describe(head: list[str], tail: list[str], layout: Layout, stated: list[str] | None) -> Header:
+    """`tail` is the lines of words after the last row, and `stated` the study's names."""
+    lines = [line for line in head[: layout.start] if any(_cells(line, layout))]
+    rows = [_cells(line, layout) for line in lines]
+    if special := _of_a_logger(rows, layout):
+        return special
+    body = [split(line, layout.delimiter) for line in head[layout.start : layout.start + EARLY]]
+    body = [cells for cells in body if layout.is_data(cells)]
+    named, united = _headings(rows, layout)
+    names, remark = aligned(rows[named], lines[named], body, layout) if named >= 0 else ([], "")
+    if rows and named < 0:
+        remark = (
+            f"its rows have {len(layout.kinds)} cells and the line above has {len(rows[-1])}, so "
+            "that was not taken as a header. Are commas both delimiter and decimal mark? If not, "
+            "list the columns as `names` under [files]."
+        )
+    units = _units(rows[united], rows[named], names, layout) if united >= 0 and names else []
+    if stated:
+        units = units if len(stated) == len(names) else []
+        names, remark = stated, ""
+    headings = {named if names and not stated else -1, united if units else -1}
+    notes = [line for number, line in enumerate(lines) if number not in headings]
+    notes += [" ".join(cells[: layout.anchor]) for cells in body[:40] if layout.anchor > 1]
+
+    columns = _columns(names, units, layout)
+    for index, found in enumerate(columns):
+        settings = index < layout.blank and "word" in map(kind, _column(body, index))
+        columns[index] = replace(found, cycles=_cycles(body, index), words=found.words or settings)
+    clocks = [i for i, c in enumerate(columns) if c.dates or is_time_name(c.label)]
+    if not names and len(columns) > 1 and runs_on(body, 0):
+        clocks.append(0)
+    data = [i for i, c in enumerate(columns) if not (i in clocks or c.words)]
+    columns, rates = with_rates(columns, notes, data, layout.decimal)
+    columns = with_notes(columns, notes + tail, clocks)
     if "SampleTimeFine" in names:
         return Header("Xsens MT" if lines[0].startswith("//") else "Xsens DOT", columns)
-    remark = ""
-    if rows and not names:
-        remark = (
-            f"its rows have {len(layout.kinds)} cells and the line above has {len(rows[-1])}, "
-            "so that was not taken as a header. Are commas both delimiter and decimal mark?"
-        )
-    return Header("delimited text", columns, remark=remark)
+    warnings = [remark] if names and remark else []
+    return Header("delimited text", columns, None, remark or rates, warnings)
 
 
 def _cells(line: str, layout: Layout) -> list[str]:
     """A heading's cells, without a comment mark before them or a spreadsheet's padding after."""
     line = re.sub(rf"^\s*{COMMENT}+ *(?![,;\t])", "", line)
-    cells = split(line, layout.delimiter)
+    cells = without_key(split(line, layout.delimiter), len(layout.kinds))
     if layout.delimiter == " " and len(cells) != len(layout.kinds):
         ways = (r"\s+(?![\s\[(])", r"\s{2,}|\t", r"\s*,\s*")  # names may hold spaces
         tried = (re.split(way, line.strip()) for way in ways)
@@ -78,8 +86,17 @@ def _cells(line: str, layout: Layout) -> list[str]:
     return cells
 
 
-def _headings(rows: list[list[str]], layout: Layout) -> tuple[list[str], list[str]]:
-    """The row of names and the row of units, among titles and notes."""
+def _column(body: list[list[str]], index: int) -> list[str]:
+    return ["".join(row[index : index + 1]) for row in body]
+
+
+def _cycles(body: list[list[str]], index: int) -> bool:
+    cells = _column(body, index)
+    return all(map(str.isdigit, cells)) and goes_round(cells)
+
+
+def _headings(rows: list[list[str]], layout: Layout) -> tuple[int, int]:
+    """Which row holds the names and which the units, among titles and notes; -1 for none."""
     width = len(layout.kinds)
     fitting = [
         i
@@ -88,24 +105,39 @@ def _headings(rows: list[list[str]], layout: Layout) -> tuple[list[str], list[st
         and not any(kind(cell) == "date" for cell in cells)
         and not re.search(r"[:=]$|^sep=", cells[0])
         and not (width == 1 and re.search("[:=]", cells[0]))
+        and not steps_in(",".join(cells))
     ]
     named = [i for i in fitting if not (i - 1 in fitting and _are_units(rows[i]))]
     if not named:
-        return [], []
+        return -1, -1
     timed = [i for i in named if _names_time(rows[i])]
     above_units = [i for i in named if i + 1 < len(rows) and _are_units(rows[i + 1])]
     chosen = (timed or above_units or named)[-1]
     below = rows[chosen + 1] if chosen + 1 < len(rows) else []
     if any(UNIT.fullmatch(cell[:40]) for cell in below) and len(below) <= len(rows[chosen]):
-        return rows[chosen], below
-    near = [*rows[chosen + 1 : chosen + 4], *rows[max(chosen - 1, 0) : chosen]]
-    return rows[chosen], next((cells for cells in near if _are_units(cells)), [])
+        return chosen, chosen + 1
+    near = [*range(chosen + 1, min(chosen + 4, len(rows))), *range(max(chosen - 1, 0), chosen)]
+    return chosen, next((i for i in near if _are_units(rows[i])), -1)
+
+
+def _units(cells: list[str], written: list[str], names: list[str], layout: Layout) -> list[str]:
+    """The row of units in line with the names, or none if that is unsure: it is then a note."""
+    if re.fullmatch(rf"\W*{UNIT_KEY}\W*", cells[0], re.I):
+        cells = ["", *cells[1:]]
+    elif re.match(rf"\W*{UNIT_KEY}\b", cells[0], re.I) or (
+        len(cells) < len(names) and cells[0].strip("-") and not UNIT.fullmatch(cells[0])
+    ):
+        return []
+    if layout.delimiter == " " and len(cells) != len(names):  # which column lacks one?
+        return cells if is_time_name(names[0]) and re.fullmatch(r"\W*m?s\w*\W*", cells[0]) else []
+    if len(cells) > len(names):
+        keyed = len(cells) == len(names) + 1 and not UNIT.fullmatch(cells[0])
+        return cells[1:] if keyed else []
+    return cells if len(names) in (len(written), len(cells)) else []
 
 
 def _names_time(cells: list[str]) -> bool:
-    names = [fold(column(cell).name) for cell in cells]
-    timed = any(re.fullmatch(pattern, name) for pattern in TIME_NAMES for name in names)
-    return timed and not (len(cells) == 2 and kind(cells[1]) == "number")
+    return any(map(is_time_name, cells)) and not (len(cells) == 2 and kind(cells[1]) == "number")
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -122,14 +154,19 @@ def _columns(names: list[str], units: list[str], layout: Layout) -> list[Column]
     return [column(n, u, k) for n, u, k in zip(names, units, kinds, strict=True)]
 
 
-def _stated_step(lines: list[str]) -> float | None:
-    """Seconds between samples, from a note such as "Sampling rate: 200 Hz" or "dt = 5 ms"."""
-    for line in lines:
-        for pattern, sizes in ((RATE, HERTZ), (STEP, SECONDS)):
-            found = pattern.search(line[:500])
-            size = found and sizes.get((found[1] or found[3]).lower())
-            if found and size and 0 < (amount := float(found[2].replace(",", ".")) * size) < 1e12:
-                return 1 / amount if pattern is RATE else amount
+def _of_a_logger(rows: list[list[str]], layout: Layout) -> Header | None:
+    """The headers that have a fixed form."""
+    first = rows[0][0] if rows else ""
+    if first == "TOA5" and len(rows) >= 3:
+        return Header("Campbell TOA5", _columns(rows[1], rows[2], layout), no_value=-7999.0)
+    wide = [cells for cells in rows if len(cells) >= max(layout.fewest, 2)]
+    if first.startswith("HBM_CATMAN") and len(wide) >= 2:
+        return _catman(wide, layout)
+    if len(rows) == 2 and rows[0][-2:] == ["Start", "Increment"] and len(rows[1]) == len(rows[0]):
+        # The first column counts the samples, and the last two cells are the time axis.
+        start, step = map(float, rows[1][-2:])
+        columns = _columns(rows[0][:-2], ["", *rows[1][1:-2]], layout)
+        return Header("Rigol CSV", [replace(c, step=step, start=start) for c in columns])
     return None
 
 
@@ -139,7 +176,8 @@ def _catman(rows: list[list[str]], layout: Layout) -> Header:
     for cells in rows[2:]:
         for index, cell in enumerate(cells[: len(columns)]):
             if cell.startswith("dt"):
-                columns[index] = replace(columns[index], step=_stated_step([cell]))
+                step = next(iter(steps_in(cell, layout.decimal)), None)
+                columns[index] = replace(columns[index], step=step)
             elif found := re.fullmatch(r"T0 ?= ?(\d\d)\.(\d\d)\.(\d{4}) (\S+)", cell):
                 columns[index] = replace(
                     columns[index], date=header_date(found.expand(r"\3-\2-\1T\4"))

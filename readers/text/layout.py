@@ -24,11 +24,12 @@ class Layout:
     fewest: int  # cells in the shortest ordinary row
     decimal: str | None = None
     start: int = 0  # lines above the first row of data
+    blank: int = 0  # columns on the left that hold nothing, or only settings beside the first rows
 
     @property
     def anchor(self) -> int:
         """The first column of values, by which rows of data are told from other lines."""
-        return next(i for i, found in enumerate(self.kinds) if found in VALUES)
+        return next(i for i, found in enumerate(self.kinds) if found in VALUES and i >= self.blank)
 
     def is_data(self, cells: list[str]) -> bool:
         """Lenient, so that a row with a spoilt cell is refused and not taken for a heading."""
@@ -67,7 +68,9 @@ def find_layout(lines: list[str], spec: FileSpec, where: str) -> Layout:
     kinds = _kinds(rows)
     if not set(kinds) & set(VALUES):
         raise InputError(f"{where}: found no rows of numbers.")
-    layout = Layout(delimiter, kinds, min(len(kinds), *map(len, rows)))
+    late = _kinds(rows[-5:])
+    blank = next((i for i, found in enumerate(late) if found in VALUES and kinds[i] in VALUES), 0)
+    layout = Layout(delimiter, kinds, min(len(kinds), *map(len, rows)), blank=blank)
     start = _first_row(lines, layout, where)
 
     # A channel may have values only at the start.
@@ -78,7 +81,7 @@ def find_layout(lines: list[str], spec: FileSpec, where: str) -> Layout:
 
     found = (cell for cells in rows + early for cell in cells if kind(cell) == "number")
     decimal = spec.decimal or decimal_mark(found) or ("." if delimiter == "," else None)
-    return Layout(delimiter, kinds, layout.fewest, decimal, start)
+    return Layout(delimiter, kinds, layout.fewest, decimal, start, blank)
 
 
 def _with_plain_markers(lines: list[str], spec: FileSpec) -> list[str]:

@@ -1,9 +1,11 @@
 """Reads the rows of delimited text, a block at a time."""
 
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import TextIO
 
@@ -12,17 +14,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from polyrate.readers.tables.cells import NO_VALUE, kind, not_a_number, numbers
+from polyrate.readers.tables.mentions import mentions
 from polyrate.readers.tables.table import Cells, Column, Rows, Table, check_size
 from polyrate.readers.text.encoding import FALLBACK, detect_encoding
 from polyrate.readers.text.header import describe
 from polyrate.readers.text.layout import COMMENT, PADDING, Layout, find_layout, split
+from polyrate.readers.text.rates import steps_in
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.limits import MAX_CELLS, MAX_STEPS
 from polyrate.schemas.study import FileSpec
 
 HEAD = 2**18  # characters in which the layout is found
+TAIL = 2**11  # bytes in which a footer is looked for
+ROW = re.compile(r"(?:[^,;\t]*[,;\t])*?[\s\"]*[-+.\d][\d\s\"+.,;:/|eETZ-]*(?:[,;\t]|$)")
 BLOCK = 2**20
 LONGEST_LINE = 2**20
+MOST_NOTES = 10_000
 Opener = Callable[[], TextIO]
 
 
@@ -37,18 +44,33 @@ def head_lines(open_: Opener, where: object) -> list[str]:
         return _whole_lines(file, HEAD, where).replace("\ufeff", "").split("\n")
 
 
+def footer(open_: Opener) -> list[str]:
+    """The lines of words below the last row."""
+    with open_() as file:
+        size = file.buffer.seek(0, os.SEEK_END)
+        file.buffer.seek(max(size - TAIL, 0) // 4 * 4)  # a whole number of characters in UTF-32
+        lines = file.buffer.read().decode(file.encoding, FALLBACK).splitlines()
+    return list(takewhile(lambda line: not ROW.match(line), reversed(lines[1:])))[::-1]
+
+
 def text_table(
     path: Path, open_: Opener, spec: FileSpec, part: str = "", format: str = ""
 ) -> Table:
     where = f"{path} ({part})" if part else str(path)
     head = head_lines(open_, where)
     layout = find_layout(head, spec, where)
-    header = describe(head, layout)
+    header = describe(head, footer(open_), layout, spec.names)
+    if spec.names and len(spec.names) < len(layout.kinds):
+        raise InputError(
+            f"{where}: `names` under [files] lists {len(spec.names)} columns, and the rows have "
+            f'{len(layout.kinds)}. List them all, with "" for one that needs no name.'
+        )
 
     def load(wanted: Sequence[int]) -> Rows:
         _check_length(path, len(wanted), layout.start)
         body = Body(where, layout, header.columns, spec.missing, head[: layout.start])
         rows = body.read(open_, wanted)
+        rows.warnings.extend(f"{where}: {warning}" for warning in header.warnings)
         for index, cells in rows.cells.items():
             if header.no_value is not None and isinstance(cells, np.ndarray):
                 rows.cells[index] = np.where(cells == header.no_value, np.nan, cells)
@@ -86,6 +108,7 @@ class Body:
     spoilt: tuple[int, str] | None = None  # the first row that has a word for its first value
     short: list[int] = field(default_factory=list)
     empty: list[int] = field(default_factory=list)
+    notes: list[tuple[int, str]] = field(default_factory=list)  # among the rows, with their lines
     warnings: list[str] = field(default_factory=list)
 
     def read(self, open_: Opener, wanted: Sequence[int]) -> Rows:
@@ -101,14 +124,31 @@ class Body:
         cells: dict[int, Cells] = {}
         for index in wanted:
             parts = pieces.pop(index)
-            dates = self.columns[index].dates
-            cells[index] = pa.chunked_array(parts, pa.string()) if dates else np.hstack(parts)
+            text = self.columns[index].dates or self.columns[index].words
+            cells[index] = pa.chunked_array(parts, pa.string()) if text else np.hstack(parts)
         at = np.concatenate(numbered)
         if self.spoilt and count and at[0] < self.spoilt[0] < at[-1]:  # at the end it is a total
             raise not_a_number(f"{self.where}, line {self.spoilt[0]}", self.spoilt[1])
         self._warn([n for n in self.prose if count and n < at[-1]], "hold no data and were skipped")
         self._warn(self.short, "have too few cells; their last columns were taken as empty")
-        return Rows(cells, at, self.warnings, self.empty)
+        new_rate = self._check_notes([note for note in self.notes if count and note[0] < at[-1]])
+        return Rows(cells, at, self.warnings, self.empty, new_rate)
+
+    def _check_notes(self, notes: list[tuple[int, str]]) -> int | None:
+        """A later segment may not change the unit. Gives the line where it changes the rate."""
+        known = {found.unit for line in self.preamble for found in mentions(line)}
+        known |= {column.unit for column in self.columns if column.unit}
+        for number, line in notes:
+            for found in mentions(line):
+                if found.stated and found.amount is None and found.unit not in known:
+                    raise InputError(
+                        f"{self.where}, line {number}: the unit changes to {found.unit}. Put each "
+                        "segment in a file of its own, or delete the line if it is only a remark."
+                    )
+        steps = {column.step for column in self.columns}
+        return next(
+            (n for n, line in notes if set(steps_in(line, self.layout.decimal)) - steps), None
+        )
 
     def _warn(self, lines: list[int], what: str) -> None:
         if lines:
@@ -168,6 +208,8 @@ class Body:
                 f"{self.where}, line {number}: another header begins here, with other columns. "
                 "Put each table in a file of its own."
             )
+        if len(self.notes) < MOST_NOTES:
+            self.notes.append((number, line))
         if not re.match(COMMENT, line.lstrip(PADDING)):
             self.prose.append(number)
             others = [cell for cell in cells if cell != anchor]
@@ -193,7 +235,7 @@ class Body:
             )
 
     def _convert(self, cells: pa.Array, index: int, at: np.ndarray) -> Cells:
-        if self.columns[index].dates:
+        if self.columns[index].dates or self.columns[index].words:
             return cells
         name = self.columns[index].label or index + 1
         return numbers(

@@ -11,18 +11,27 @@ from polyrate.readers.tables import units
 from polyrate.readers.tables.columns import find_columns
 from polyrate.readers.tables.table import Column, Rows, Table, fold
 from polyrate.readers.time.dates import SECOND, BadDate, read_dates
+from polyrate.readers.time.steady import typical_step
 from polyrate.schemas.errors import InputError, suggest
 from polyrate.schemas.study import FileSpec
 
 # Names of time columns, the surest first.
 TIME_NAMES = [
-    r"(time|zeit|temps|tiempo|tempo|tijd|tid|czas)(?![^\W\d_]).*|sampletimefine",
-    r"(time_?stamp|zeitstempel|date_?time|elapsed|epoch|unix|utc|x_value)(?![^\W\d_]).*",
+    r"_?(time|zeit|temps|tiempo|tempo|tijd|tid|czas)(?![^\W\d_]).*|sampletimefine",
+    r"(time_?stamp|zeitstempel|date_?time|elapsed|epoch|unix|utc|gpst|x_value)(?![^\W\d_]).*",
     r"(rel(ative)?|abs(olute)?|sample|test)_?time.*|seconds|secs?|millis|micros|t(_[mun]?s(ec)?)?",
 ]
-UNIT_SUFFIX = r"(?:.*_|^)(s|sec|seconds|[mun]s|[mu]sec|millis|micros|(?:milli|micro|nano)seconds)"
+UNIT_WORD = (
+    r"s|secs?|seconds|[mun\u03bc]s|[mun]sec|millis|micros|(?:milli|micro|nano)sec(?:ond)?s?"
+    r"|mins?|minutes|h|hrs?|hours|days?"
+)
 EPOCH = (6e8, 4.2e9)  # seconds since 1970 that are taken for a date: 1989 to 2103
 SERIAL = (32_000, 73_000)  # the same years in a spreadsheet's count of days
+DATENUM = (726_000, 769_000)  # and in MATLAB's
+DATENUM_1970 = 719_529
+DAY = 86_400
+FINEST = 2e-5  # a second is 1.2e-5 days; no logger counts seconds so finely for days on end
+USUAL_STEPS = (10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600)  # of slow loggers, in s
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +45,7 @@ class Clock:
     date: np.datetime64 | None = None  # when the count was zero, where a header says
     assumed: bool = False  # nothing says that the unit is seconds
     ambiguous: str = ""  # a date whose day and month could be swapped
+    gps: bool = False  # its dates are in GPS time
 
 
 def time_columns(table: Table, spec: FileSpec) -> list[int]:
@@ -94,8 +104,19 @@ def read_clock(table: Table, rows: Rows, index: int, spec: FileSpec) -> Clock:
         count = np.arange(len(rows.cells[index]))
         return Clock(column.start + count / (spec.rate or 1 / step), "steps", date=column.date)
     if table.columns[times[-1]].dates:
-        return _dated(table, rows, times, spec)
-    return replace(_counted(table, rows, times[-1], spec), date=column.date)
+        clock = _dated(table, rows, times, spec)
+    else:
+        clock = replace(_counted(table, rows, times[-1], spec), date=column.date)
+    return replace(clock, gps=clock.gps or _is_gps(table, times, spec))
+
+
+def _is_gps(table: Table, times: list[int], spec: FileSpec) -> bool:
+    return spec.timezone == "GPS" or "gpst" in _heading_words(table, times)
+
+
+def _heading_words(table: Table, times: list[int]) -> list[str]:
+    columns = [table.columns[i] for i in times]
+    return re.findall("[a-z]+", " ".join(f"{c.label} {c.unit}" for c in columns).lower())
 
 
 class NoTime(InputError):
@@ -103,9 +124,10 @@ class NoTime(InputError):
 
 
 def _no_time(table: Table) -> NoTime:
+    remark = f" Note that {table.remark}" if table.remark else ""
     return NoTime(
         f"{table}: found no time column. Under [files] in the study, name it with `time`, "
-        "or give the sampling `rate`."
+        f"or give the sampling `rate`.{remark}"
     )
 
 
@@ -116,6 +138,9 @@ def _dated(table: Table, rows: Rows, times: list[int], spec: FileSpec) -> Clock:
         pair = sorted((pc.cast(rows.cells[i], pa.string()) for i in times), key=_has_clock)
         if not _has_clock(pair[0]):
             cells = pc.utf8_trim_whitespace(pc.binary_join_element_wise(*pair, " "))
+    gps = bool(re.search(r"GPST?$", str(cells[0]))) if len(cells) else False
+    if gps or _is_gps(table, times, spec) or "utc" in _heading_words(table, times):
+        spec = spec.model_copy(update={"timezone": "UTC"})
     try:
         dates = read_dates(cells, spec)
     except BadDate as bad:
@@ -123,7 +148,7 @@ def _dated(table: Table, rows: Rows, times: list[int], spec: FileSpec) -> Clock:
         raise InputError(f"{where}: {cells[bad.row].as_py()!r:.60} {bad}.") from None
     origin = int(dates.nanoseconds[dates.present.argmax()] // SECOND) if len(cells) else 0
     seconds = np.where(dates.present, (dates.nanoseconds - origin * SECOND) / SECOND, np.nan)
-    return Clock(seconds, dates.kind, origin, ambiguous=dates.ambiguous)
+    return Clock(seconds, dates.kind, origin, ambiguous=dates.ambiguous, gps=gps)
 
 
 def _has_clock(cells: pa.ChunkedArray) -> bool:
@@ -147,6 +172,9 @@ def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
     unit = _time_unit(table, time, spec)
     epoch = next((u for u in (1, 1e-3, 1e-6, 1e-9) if EPOCH[0] < known[0] * u < EPOCH[1]), None)
     size = unit or epoch or 1.0
+    in_days = unit == DAY if unit else _step(known) < FINEST
+    if in_days and DATENUM[0] < known[0] < DATENUM[1]:
+        return _from_datenum(counts)
     if not unit:
         _refuse_disguised_dates(f"{table}: {table.title(time)}", known)
     per_second = float(f"{1 / size:.15g}")
@@ -161,10 +189,25 @@ def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
     return Clock(seconds, kind, origin, precision, assumed=not unit and size == 1)
 
 
+def _step(counts: np.ndarray) -> float:
+    return typical_step(counts) or np.inf
+
+
+def _from_datenum(days: np.ndarray) -> Clock:
+    first = float(np.floor(np.nanmin(days)))
+    seconds, precision = (days - first) * DAY, float(np.spacing(first)) * DAY
+    whole = np.floor(np.nanmin(seconds) + precision)
+    return Clock(seconds - whole, "local", int((first - DATENUM_1970) * DAY + whole), precision)
+
+
 def _refuse_disguised_dates(where: str, counts: np.ndarray) -> None:
-    if SERIAL[0] < counts[0] < SERIAL[1] and 0 < np.ptp(counts) < 1e-4 * len(counts):
+    step = _step(counts)
+    dated = any(low < counts[0] < high for low, high in (SERIAL, DATENUM, (2.44e6, 2.49e6)))
+    slow = np.isclose(step * DAY, USUAL_STEPS, rtol=1e-3).any()
+    late = step < FINEST and counts[0] > max(1, 1000 * np.ptp(counts))  # such as a day of the year
+    if late or (dated and (step < 1e-4 or slow)):
         raise InputError(
-            f"{where} starts at {counts[0]:.11g}, which may be a spreadsheet's date. "
+            f"{where} starts at {counts[0]:.11g}, which may be a date, as a count of days. "
             'Set `time_unit` to "day" or "s" under [files].'
         )
     if 1.9e13 < counts[0] < 2.2e13:
@@ -177,8 +220,11 @@ def _refuse_disguised_dates(where: str, counts: np.ndarray) -> None:
 def _time_unit(table: Table, time: int, spec: FileSpec) -> float | None:
     """Seconds per count, where the file or the study says."""
     column = table.columns[time]
-    suffix = re.fullmatch(UNIT_SUFFIX, fold(column.name))
-    written = column.unit or (suffix[1] if suffix else None)
+    # As in "time_ms" and "Time (ms since boot)", but not in "time of day" or "h:mm:ss".
+    word = rf"(?<![^\W_])(?<!:)(?<!of_)({UNIT_WORD})(?![^\W_]|:)"
+    worded = re.findall(word, fold(column.unit or "")) or re.findall(word, fold(column.name))
+    spellings = [column.unit or "", *worded[:1]] if len(set(worded)) < 2 else [column.unit or ""]
+    written = next((unit for unit in spellings if unit and units.factor(unit, "s")), None)
     found = units.factor(written, "s") if written else None
     if spec.time_unit is None:
         if found is None and fold(column.name) == "sampletimefine":

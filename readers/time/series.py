@@ -10,6 +10,7 @@ from polyrate.readers.errors import guarded
 from polyrate.readers.tables.table import Column, Rows, Table
 from polyrate.readers.time import steady
 from polyrate.readers.time.clock import Clock, read_clock, time_columns, time_columns_of
+from polyrate.readers.time.interleaving import smoother
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
@@ -86,6 +87,11 @@ def _warn_of_skipped_lines(table: Table, rows: Rows, warnings: list[str]) -> Non
     """Without a time column, nothing says whether an empty line stands for a sample."""
     if rows.lines is None or len(rows.lines) < 2:
         return
+    if rows.new_rate:
+        raise InputError(
+            f"{table}, line {rows.new_rate}: the rate changes here, and there is no time column. "
+            "Put each segment in a file of its own."
+        )
     if np.ptp(jumps := np.diff(rows.lines)):
         warnings.append(
             f"{table}: lines without data follow {rows.place(int(jumps.argmax()))}, and there is "
@@ -126,13 +132,26 @@ def _ordered(
                 "Or, under [files], name a better column as `time`; or, if the rows are evenly "
                 "spaced, set `time = false` and `rate`."
             ) from None
-    if coarse is None:
+    if coarse is not None:
+        _check_one_sensor(table, time, values)
+    else:
         return replace(clock, seconds=restored), values
     warnings.append(
         f"{table}: the times have too few digits to show each step. They fit a steady "
         f"{1 / (coarse[1] - coarse[0]):.6g} Hz, which was taken."
     )
     return replace(clock, seconds=coarse), values
+
+
+def _check_one_sensor(table: Table, time: np.ndarray, values: list[np.ndarray]) -> None:
+    """Rows that share a time may as well be of several sensors, in turn."""
+    sharing = round(len(time) / len(np.unique(time)))
+    if sharing > 1 and any(smoother(v[sharing:] - v[:-sharing], np.diff(v)) for v in values):
+        raise InputError(
+            f"{table}: {sharing} rows share each time, and seem to be of different sensors. Under "
+            "[files], name the column that tells them apart as `channel`; or, if they are of one "
+            "sensor, set `time = false` and `rate`."
+        )
 
 
 class Disorder(Exception):
@@ -198,4 +217,5 @@ def _started(clock: Clock, spec: FileSpec) -> Clock:
         kind = "zoned" if rest.tzinfo else "local"
         whole = rest.replace(microsecond=0, tzinfo=rest.tzinfo or UTC)
         origin, rest = round(whole.timestamp()), rest.microsecond / 1e6
-    return Clock(clock.seconds - clock.seconds[0] + rest, kind, origin, assumed=clock.assumed)
+    seconds = clock.seconds - clock.seconds[0] + rest
+    return Clock(seconds, kind, origin, assumed=clock.assumed, gps=spec.timezone == "GPS")

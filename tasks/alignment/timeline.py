@@ -12,6 +12,7 @@ from polyrate.schemas.limits import MAX_CELLS, MAX_STEPS
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Input, Sensor, Study
 from polyrate.tasks.alignment.screening import Screened, Use, interval, screen
+from polyrate.tasks.alignment.sizes import implausible
 from polyrate.tasks.model import load_inputs
 
 ROUNDING = 1e-3  # of the fastest interval: times closer than this are one step
@@ -44,6 +45,10 @@ def align(study: Study, record: Record) -> Timeline:
 
 def merge(study: Study, record: Record, channels: dict[str, Screened]) -> Timeline:
     findings = [finding for channel in channels.values() for finding in channel.findings]
+    if study.structure.type != "python":  # a model of the user's own may have any units
+        specs: dict[str, Sensor | Input] = {**study.sensors, **study.inputs}
+        calibrated = (name for name in channels if specs[name].gain is None)
+        findings += [f for name in calibrated for f in implausible(name, record.channels[name])]
     times = {name: channel.time for name, channel in channels.items()}
     intervals = {name: interval(time) for name, time in times.items()}
     heard = [name for name in study.sensors if np.any(channels[name].use == Use.used)]

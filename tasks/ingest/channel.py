@@ -46,7 +46,7 @@ def assemble(
     if not len(time):
         shared = " at times that all its columns share" if len(columns) > 1 else ""
         raise InputError(f"{first}: there are no values for {key}{shared}.")
-    assumed = any(is_assumed(key, spec, part) for parts in columns[:averaged] for part in parts)
+    assumed = any(is_assumed(key, spec, si, p) for parts in columns[:averaged] for p in parts)
     time = shifted(time, -spec.known_delay)
     return Channel(time, values, source, base=base, unit=si, unit_assumed=assumed)
 

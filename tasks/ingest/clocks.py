@@ -1,6 +1,6 @@
 """Puts the columns of a record on one clock, and joins those that span several files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +11,16 @@ from polyrate.readers.time.dates import SECOND
 from polyrate.readers.time.series import Disorder, TimedColumn, without_repeats
 from polyrate.readers.time.steady import typical_step
 from polyrate.schemas.errors import InputError
+from polyrate.tasks.ingest.gps import in_utc
 
 DATED = ("zoned", "local")
 Signal = tuple[np.ndarray, np.ndarray]  # times and values
 
 
 def common_times(
-    columns: Sequence[list[TimedColumn]], warnings: list[str]
+    columns: Sequence[list[TimedColumn]],
+    warnings: list[str],
+    delays: Mapping[Clock, float] | None = None,
 ) -> tuple[dict[Clock, np.ndarray], int | None]:
     """For each clock, seconds after a zero that all share; and that zero in seconds since 1970, if
     there are dates. Each column is in parts."""
@@ -30,6 +33,7 @@ def common_times(
         clocks |= _from_earliest_header(clocks)
         for parts in columns:
             clocks |= _end_to_end(parts, warnings)
+    clocks |= in_utc(clocks, everything, delays or {}, warnings)
     dated = [clock for clock in clocks.values() if clock.kind in DATED]
     if dated and len(dated) < len(clocks):
         _check_mixed(everything, warnings)
@@ -105,7 +109,7 @@ def _check_dates(everything: list[TimedColumn], warnings: list[str]) -> None:
             raise InputError(f'{problem}. Set `date_order` to "dmy" or "mdy" under [files].')
         warnings.append(f"{problem}. Within one day it changes nothing; `date_order` settles it.")
     local = next((series for series in dated if series.clock.kind == "local"), None)
-    if local and any(series.clock.kind == "zoned" for series in dated):
+    if local and any(series.clock.kind == "zoned" and not series.clock.gps for series in dated):
         warnings.append(
             f"{local.table}: its dates have no zone, though other files' have, and were taken as "
             "UTC. Set `timezone` under [files]."

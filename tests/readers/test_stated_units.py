@@ -1,0 +1,175 @@
+"""A unit that a file states anywhere is used, or asked for. It is never converted twice."""
+
+import pytest
+from one_storey import VALUES, all_files, assert_channel, read, refusal, table
+
+G = 9.80665
+TWO = table("time,acc,disp", row="{0},{1},{1}")
+DISP = 'type = "displacement"'
+
+
+@pytest.mark.parametrize(
+    ("note", "factor"),
+    [
+        ("# Units: g", G),
+        ("UNITS: cm/s^2", 0.01),
+        ("Unit = mg", G / 1000),
+        ("Einheit;mg", G / 1000),
+        ("% Y_Unit: gal", 0.01),
+        ('"Units","g"', G),
+        ("All values are in cm/s/s.", 0.01),
+        ("ACCEL DATA IN UNITS OF CM/SEC/SEC", 0.01),
+        ("Ground motion, 8 points, dt = 0.01 s, in g", G),
+        ("Acceleration (in/s2) at the roof", 0.0254),
+        ("Acceleration in centimeters per second squared", 0.01),
+        ("# time in s, acceleration in g", G),
+        ("# acc: PCB 393B04, range 5 g, unit g", G),
+        ("# acc: g", G),
+        ("# Channel 1: acc [mg]", G / 1000),
+        ("Units: s, g", G),
+        ("Units: m/s2", 1),
+        ("Channel,Name,Unit,Gain\n1,acc,g,100\n", G),
+    ],
+)
+def test_a_unit_in_the_notes(tmp_path, note, factor):
+    record = read(tmp_path, f"{note}\n{table()}")
+    assert_channel(record.channels["acc"], values=VALUES * factor)
+    assert not record.warnings and not record.channels["acc"].unit_assumed
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_unit_below_the_rows(tmp_path, encoding):
+    content = (table() + "\nAll values in g\n").encode(encoding)
+    assert_channel(read(tmp_path, {"a.csv": content}).channels["acc"], values=VALUES * G)
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "Units: s, g, mm",
+        "Units: g, mm",
+        "Unit,g,mm\nSerial,17,18\nRange,2,50\nGain,1,1\nFilter,1,1",
+        "# acceleration in g, displacement in mm",
+        "# Acceleration units: g\n# Displacement units: mm",
+        "# acc (g); disp (mm)",
+        "No\tName\tUnit\n1\tdisp\tmm\n2\tacc\tg",
+    ],
+)
+def test_each_channel_gets_its_own(tmp_path, note):
+    channels = read(tmp_path, f"{note}\n{TWO}", acc="", disp=DISP).channels
+    assert_channel(channels["acc"], values=VALUES * G)
+    assert_channel(channels["disp"], values=VALUES / 1000)
+
+
+def test_columns_without_names_by_their_position(tmp_path):
+    content = "# column 1: time (ms)\n# column 2: acceleration (g)\n" + table("", range(0, 80, 10))
+    assert_channel(read(tmp_path, content, acc="column = 2").channels["acc"], values=VALUES * G)
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "Range: \xb12 g",
+        "Range (g): 16",
+        "Sensitivity: 100 mV/g",
+        "Mass 500 g, height 300 mm",
+        ";Deadband, 0, counts",
+        "Unit: Logger A",
+        "Unit serial: 1234",
+        "Units: SI",
+        "Sensor in bay G of the north span",
+        "El Centro scaled to a PGA of 0.35 g",
+        "Sensor positions in mm",
+    ],
+)
+def test_a_note_that_gives_no_unit_of_the_data(tmp_path, note):
+    channel = read(tmp_path, f"{note}\n{table()}").channels["acc"]
+    assert_channel(channel)
+    assert channel.unit_assumed
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "Roof record, cm/s2",
+        "Peak: 3.5 g",
+        "Units: kN, mm, s, degC",
+        "Values in 0.01 g",
+        "Acceleration in cm/s2, converted to m/s2",
+        "# Channel 2: mg",
+        "Units: mm",
+    ],
+)
+def test_an_unsure_unit_is_asked_for(tmp_path, note):
+    assert "sensors.acc.unit" in refusal(tmp_path, f"{note}\n{TWO}")
+    assert_channel(read(tmp_path, acc='unit = "gal"').channels["acc"], values=VALUES / 100)
+
+
+def test_volts_in_a_note_need_a_calibration(tmp_path):
+    assert "sensors.acc.scale" in refusal(tmp_path, "Vertical Units,V\n" + table())
+    assert_channel(read(tmp_path, acc="scale = 10").channels["acc"], values=VALUES * 10)
+
+
+@pytest.mark.parametrize(
+    ("keys", "factor", "warned"),
+    [
+        ("scale = 9.81", 9.81, False),
+        ("scale = -9.80665", -G, False),
+        ("scale = -1", -G, False),
+        ('unit = "g"', G, False),
+        ('unit = "g", scale = 1.1', 1.1 * G, False),
+        ('unit = "m/s^2", scale = 4.9', 4.9, False),
+        ('unit = "m/s^2", scale = 1', 1, False),
+        ("scale = 10.5", 10.5, True),
+        ("scale = 1.05", 1.05 * G, True),
+    ],
+)
+def test_a_scale_that_makes_up_for_the_unit_is_not_applied_twice(tmp_path, keys, factor, warned):
+    record = read(tmp_path, "# Units: g\n" + table(), acc=keys)
+    assert_channel(record.channels["acc"], values=VALUES * factor)
+    assert bool(record.warnings) == warned
+
+
+@pytest.mark.parametrize("keys", ['unit = "m/s^2"', 'unit = "gal", scale = -1', "scale = 400"])
+def test_a_study_at_odds_with_the_note(tmp_path, keys):
+    assert "sensors.acc.unit" in refusal(tmp_path, "# Units: g\n" + table(), acc=keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "factor"),
+    [
+        ("acc_cm_s2", "", 0.01),
+        ("acc_cms2", "", 0.01),
+        ("acc_cmps2", "", 0.01),
+        ("ACC_GAL", "", 0.01),
+        ("acc cm/s2", "", 0.01),
+        ("acc (g) filtered", "", G),
+        ("acc_mg_roof", "", G / 1000),
+        ("acc_cm_s2", ", scale = 0.01", 0.01),
+        ("x_mm", f", {DISP}, scale = -1", -0.001),
+        ("v_mm_s", ', type = "velocity"', 0.001),
+        ("acc_m_s2", "", 1),
+        ("acc_in", "", 1),
+        ("acc_V", "", 1),
+        ("acc_N", "", 1),
+    ],
+)
+def test_a_unit_within_a_name(tmp_path, name, keys, factor):
+    channel = read(tmp_path, table(f"time,{name}"), acc=f'column = "{name}"{keys}').channels["acc"]
+    assert_channel(channel, values=VALUES * factor)
+
+
+@pytest.mark.parametrize(("name", "keys"), [("acc_g", ""), ("ACC-G", ""), ("x_in", f", {DISP}")])
+def test_a_name_whose_end_may_be_a_unit(tmp_path, name, keys):
+    message = refusal(tmp_path, table(f"time,{name}"), acc=f'column = "{name}"{keys}')
+    assert "sensors.acc.unit" in message
+
+
+def test_a_short_row_of_units_between_spaces_is_not_set_against_the_first_columns(tmp_path):
+    content = table("n first second\n  mm cm", range(8), row="{0} {1} {1}")
+    assert "unit" in refusal(tmp_path, content, all_files("rate = 100"), first=DISP)
+
+
+def test_a_unit_that_changes_among_the_rows(tmp_path):
+    content = "# Units: g\n" + table().replace("0.04,", "# Units: mg\n0.04,")
+    assert "line 7: the unit changes to mg" in refusal(tmp_path, content)
