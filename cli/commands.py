@@ -4,7 +4,7 @@ import re
 import shlex
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import typer
@@ -57,6 +57,15 @@ def example(name: str, folder: Path, seed: int) -> None:
         ["reprocess", written.study, written.archive] if written.archive else ["run", written.study]
     )
     say(f"{written.note}\nRun it with: polyrate {command_line(words)}")
+
+
+def init(folder: Path, out: Path | None) -> None:
+    from polyrate.tasks.draft.study import write_draft
+
+    with progress() if err.is_terminal else nullcontext():
+        draft = write_draft(folder, out)
+    words = ["check", draft.study, *(["--record", draft.record] if draft.record else [])]
+    show.drafted(draft, f"polyrate {command_line(words)}")
 
 
 def run(study: Path, record: Path | None, configuration: str | None, out: Path | None) -> None:

@@ -98,6 +98,22 @@ def example(
 
 
 @app.command()
+def init(
+    folder: Annotated[
+        Path, typer.Argument(help="A folder of data files, one file, or a zip.", metavar="FOLDER")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The study to write.", metavar="FILE", show_default="FOLDER/study.toml"),
+    ] = None,
+) -> None:
+    """Draft a study from your data files, with marks for what only you know."""
+    from polyrate.cli import commands
+
+    commands.init(folder, out)
+
+
+@app.command()
 def run(
     study: Study, record: Record = None, configuration: Configuration = None, out: Out = None
 ) -> None:

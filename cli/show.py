@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from polyrate.schemas.study import Study
     from polyrate.schemas.summary import Summary
     from polyrate.tasks.alignment.timeline import Timeline
+    from polyrate.tasks.draft.study import Draft
     from polyrate.tasks.job import Job
 
 COLOURS = {"good": "green", "doubtful": "yellow", "failed": "red"}
@@ -76,6 +77,23 @@ def whereabouts(out: Path, run_id: str | None) -> None:
         say(f"MLflow run: {run_id} (`polyrate ui` shows it)")
 
 
+def drafted(draft: Draft, then: str) -> None:
+    from polyrate.readers.study_marks import MARK
+
+    left = sum(bool(entry.left_out) for entry in draft.entries)
+    count = len(draft.entries) - left
+    parts = [f"{count:,} channel{'s' * (count != 1)}"]
+    if left:
+        parts.append(f"{left:,} more as comments")
+    if draft.quiet.span and draft.quiet.safe:
+        parts.append("a quiet stretch from {:g} to {:g} s".format(*draft.quiet.span))
+    say(f"Wrote {draft.study}: {', '.join(parts)}.", "bold green")
+    for note in draft.notes:
+        say(f"- {note}", "yellow")
+    say(f'Open it, replace each "{MARK}", and delete the channels that you do not need.')
+    say(f"Then: {then}")
+
+
 def checked(job: Job) -> None:
     from polyrate.tasks.alignment.timeline import align
     from polyrate.tasks.archive.circumstances import checked_conditions
@@ -132,7 +150,8 @@ def _model(study: Study, steps: int) -> None:
         say(how_it_runs(model) or "numba compiles the model.")
         return
     structure = study_structure(study)
-    say(f"\n{len(structure.dofs)} degrees of freedom, {steps:,} steps")
+    count = len(structure.dofs)
+    say(f"\n{count} degree{'s' * (count != 1)} of freedom, {steps:,} steps")
     say(f"Starting frequencies: {_hertz(structure.frequencies(structure.start))}")
     if structure.hysteresis:
         say(f"May yield: {', '.join(structure.hysteresis.names)}")

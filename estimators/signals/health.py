@@ -10,7 +10,7 @@ SPIKE = 8.0  # times the usual step from one sample to the next
 NEIGHBOURS = 32  # samples on either side that say what is usual
 
 
-def _resolution(values: np.ndarray) -> float:
+def resolution(values: np.ndarray) -> float:
     steps = np.abs(np.diff(values))
     return float(steps[steps > 0].min()) if steps.any() else 0.0
 
@@ -20,10 +20,10 @@ def stuck(values: np.ndarray) -> np.ndarray:
     starts = np.flatnonzero(np.diff(values, prepend=np.nan))
     lengths = np.diff(starts, append=len(values))
     jumps = np.abs(np.diff(values[starts]))
-    found, resolution = np.zeros(len(values), bool), _resolution(values)
+    found, count = np.zeros(len(values), bool), resolution(values)
     # A coarse converter repeats itself on a quiet signal, but gets there in steps of one count.
     for run in np.flatnonzero(lengths[1:] >= STUCK) + 1:
-        if np.median(jumps[max(run - 5, 0) : run]) > 3 * resolution:
+        if np.median(jumps[max(run - 5, 0) : run]) > 3 * count:
             found[starts[run] + 1 : starts[run] + lengths[run]] = True
     return found
 
@@ -53,7 +53,7 @@ def spikes(values: np.ndarray) -> np.ndarray:
     steps = np.abs(np.diff(values))
     blocks = np.resize(steps, (-(-len(steps) // n), n))
     usual = ndimage.maximum_filter1d(np.partition(blocks, n * 4 // 5)[:, n * 4 // 5], 3)
-    limit = SPIKE * np.repeat(np.maximum(usual, _resolution(values)), n)[: len(steps)]
+    limit = SPIKE * np.repeat(np.maximum(usual, resolution(values)), n)[: len(steps)]
     for edge in np.flatnonzero(steps > limit).tolist():
         near = np.arange(max(edge - 2, 0), min(edge + 4, len(values)))
         medians = [np.median(values[max(k - 3, 0) : k + 4]) for k in near]

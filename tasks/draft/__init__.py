@@ -1,0 +1,1 @@
+"""`polyrate init`: a first study, drafted from a record's files."""
