@@ -1,6 +1,7 @@
 """The pages on studies and data files say what the code does."""
 
 import re
+import tomllib
 import typing
 from pathlib import Path
 
@@ -48,8 +49,8 @@ def test_every_key_limit_and_suffix_is_documented():
 
 @pytest.mark.parametrize(
     "text",
-    blocks("study-file", "toml") + blocks("structures", "toml"),
-    ids=["shear frame", "truss", "beam", "frame", "matrices"],
+    blocks("study-file", "toml") + blocks("structures", "toml") + blocks("your-own-files", "toml"),
+    ids=["shear frame", "truss", "beam", "frame", "matrices", "lab", "strong motion"],
 )
 def test_the_example_studies_stand(tmp_path, text):
     io.mmwrite(tmp_path / "mass.mtx", np.eye(2))
@@ -86,19 +87,34 @@ def write_lab_frame(folder):
 
 
 def test_the_walk_through_prints_what_it_shows(tmp_path, monkeypatch):
-    write_lab_frame(tmp_path)
-    monkeypatch.chdir(tmp_path)
-    sessions = "".join(blocks("your-own-files", "console")).split("$ polyrate ")[1:]
-    assert len(sessions) == 3
-    for session in sessions:
-        command, shown = session.split("\n", 1)
+    (folder := tmp_path / "lab").mkdir()
+    write_lab_frame(folder)
+    monkeypatch.chdir(folder)
+    filled, sessions = Path("study.toml").read_text(), blocks("your-own-files", "console")
+    Path("study.toml").unlink()
+
+    def replay(session):
+        command, shown = session.removeprefix("$ polyrate ").split("\n", 1)
         printed = CliRunner().invoke(app, command.split()).stdout
         assert sorted(printed.split()) == sorted(shown.split())  # however the terminal wraps it
+
+    def alike(draft, final):
+        if isinstance(draft, dict):
+            return draft.keys() == final.keys() and all(alike(draft[k], final[k]) for k in draft)
+        return draft in (final, "FILL IN", ["FILL IN"])
+
+    init, check = sessions
+    replay(init)
+    draft = Path("study.toml").read_text()
+    assert blocks("your-own-files", "text")[0] in draft
+    assert alike(tomllib.loads(draft), tomllib.loads(filled))
+    Path("study.toml").write_text(filled)
+    replay(check)
 
 
 def test_the_python_example_stores_the_record(tmp_path, monkeypatch):
     roof = write_lab_frame(tmp_path)
     monkeypatch.chdir(tmp_path)
     exec(blocks("data-files", "python")[0], {})
-    error = read_record(tmp_path / "ingested.parquet").channels["roof"].values - roof
+    error = read_record(tmp_path / "ingested.parquet").channels["Roof"].values - roof
     assert np.sqrt(np.mean(error**2)) == pytest.approx(0.002 * 2 * 9.80665, rel=0.05)
