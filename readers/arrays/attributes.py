@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +25,7 @@ UNIT = [
 ]
 TIME_UNIT = ["(time|t|x|wfx)units?(string|label)?"]
 RATE = "fs|fsamp|sr|srate|rate|(sampl(e|ing)|scan|acquisition)(rate|freq(uency)?)|abtastrate"
-STEP = "dt|isi|deltat|timestep|(wf|x|time)increment|sampl(e|ing)(interval|period|time)"
+STEP = "dt|isi|deltat|timestep|(wf|x|time)increment|sampl(e|ing)(interval|period)"
 START = ["(wf)?start(ing)?(time|timestamp|date|datetime)(utc)?", "t0|tstart|start"]
 NAME = ["(signal|channel)name", "name|label|title"]
 NAMES = [
@@ -36,8 +37,13 @@ HERTZ = {"": 1, "hz": 1, "sps": 1, "s/s": 1, "1/s": 1, "samples/s": 1, "khz": 1e
 DAY_NUMBER_OF_1970 = 719_529  # as MATLAB counts
 
 
+@lru_cache(maxsize=4096)
 def squash(key: str) -> str:
     return re.sub(r"[\W_]", "", key).casefold()
+
+
+def is_unit_key(key: str) -> bool:
+    return any(re.fullmatch(pattern, squash(key)) for pattern in UNIT)
 
 
 def find(attributes: Attributes, patterns: list[str]) -> Any:

@@ -1,6 +1,5 @@
 """Makes tables of named arrays: the vectors of one length in one group, with their clock."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,14 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from polyrate.readers.arrays import attributes as stated
+from polyrate.readers.arrays.clocks import Clocks
+from polyrate.readers.arrays.descriptions import with_descriptions
 from polyrate.readers.arrays.tree import Array, Group, plain
 from polyrate.readers.arrays.vectors import TEXT, Scope, Vector, timed_by, vectors
-from polyrate.readers.tables.table import Cells, Column, Rows, Table, check_size, fold
+from polyrate.readers.long_table import NUMBERED_KEY, by_channel
+from polyrate.readers.tables.table import Cells, Rows, Table, check_size, fold
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.limits import MAX_COLUMNS
 from polyrate.schemas.study import FileSpec
 
-SETTING = 16  # a vector this short, beside far longer ones, is no signal at their rate
 CALIBRATION = ["scale|scaling|scalingfactor|gain|sensitivity|calibration(factor)?|conversion|lsb"]
 
 
@@ -41,14 +42,18 @@ def array_tables(
     clocks = Clocks(found, spec)
     tables: list[Table] = []
     for members in _with_times(_alike(found)):
-        scope = next((v for v in members if not v.is_time), members[0]).scopes[0]
+        scopes = next((v for v in members if not v.is_time), members[0]).scopes
         timed = any(vector.is_time for vector in members)
         notes: list[list[str]] = [[] for _ in members]
         columns = [clocks.column(v, timed, own) for v, own in zip(members, notes, strict=True)]
         if timed and (zero := next(v for v in members if v.is_time).column.date) is not None:
             columns = [replace(column, date=zero) for column in columns]
+        shared = [outer.attributes for outer in scopes]
+        columns = with_descriptions(columns, [vector.attributes for vector in members], shared)
         load = partial(_load, path, members, notes)
-        tables.append(Table(path, format, columns, load, scope.part, "" if tables else remark))
+        table = Table(path, format, columns, load, scopes[0].part, "" if tables else remark)
+        keyed = any(c.words or NUMBERED_KEY.fullmatch(fold(c.name)) for c in columns)
+        tables += by_channel(table, spec) if timed and (keyed or spec.channel) else [table]
     return tables
 
 
@@ -106,69 +111,6 @@ def _with_times(tables: list[list[Vector]]) -> list[list[Vector]]:
                 lent += offered
         result.append(members)
     return [members for members in result if len(members) > 1 or members[0] not in lent]
-
-
-class Clocks:
-    """Gives each vector the rate and start of its array, or of the nearest group that has one."""
-
-    def __init__(self, found: list[Vector], spec: FileSpec) -> None:
-        self.spec = spec
-        self.source = {vector: _rate_scope(vector) for vector in found}
-        # For each group with a rate: the lengths and names of the arrays in each group under it.
-        self.under: dict[Scope | None, dict[Scope, set[tuple[int, str]]]] = {}
-        self.last = {vector.scopes[0] for vector in found if vector.last}
-        for vector, scope in self.source.items():
-            groups = self.under.setdefault(scope, {})
-            groups.setdefault(vector.scopes[0], set()).add((vector.length, vector.key))
-
-    def column(self, vector: Vector, timed: bool, notes: list[str]) -> Column:
-        column = replace(vector.column, step=self._step(vector, timed, notes))
-        levels = [vector.attributes, *(scope.attributes for scope in vector.scopes)]
-        start = next((s for level in levels if (s := stated.start(level)) is not None), None)
-        if isinstance(start, np.datetime64):
-            return replace(column, date=start)
-        if isinstance(start, str) and not (timed or self.spec.start is not None):
-            notes.append(
-                f"its start, {start!r:.50}, was not understood. Give it as `start` under [files]."
-            )
-        return replace(column, start=start) if isinstance(start, float) else column
-
-    def _step(self, vector: Vector, timed: bool, notes: list[str]) -> float | None:
-        scope = self.source[vector]
-        said = vector.attributes if scope is None else scope.attributes
-        step = stated.step(said, vector.index, vector.count)
-        if step is None or math.isnan(step):
-            return None
-        if scope is None:
-            return step
-        groups = {
-            group: arrays
-            for group, arrays in self.under[scope].items()
-            if (
-                group is scope if vector.scopes[0] is scope else vector.last >= (group in self.last)
-            )
-        }
-        lengths = {length for arrays in groups.values() for length, _ in arrays}
-        if {n for n in lengths if n > min(SETTING, max(lengths) / 5)} == {vector.length}:
-            return step
-        # A rate cannot be told to hold for vectors of several lengths, but for repeats of a run.
-        names = {frozenset(name for _, name in arrays) for arrays in groups.values()}
-        even = all(len({length for length, _ in arrays}) == 1 for arrays in groups.values())
-        if len(names) > 1 or not even or timed or self.spec.rate:
-            return None
-        notes.append(
-            f"the one rate of {1 / step:.6g} Hz was taken for groups of several lengths. "
-            "`rate` under [files] confirms it."
-        )
-        return step
-
-
-def _rate_scope(vector: Vector) -> Scope | None:
-    """The nearest group that states a rate; None if the array has its own, or there is none."""
-    where = vector.index, vector.count
-    if stated.step(vector.attributes, *where) is not None:
-        return None
-    return next((s for s in vector.scopes if stated.step(s.attributes, *where) is not None), None)
 
 
 def _load(path: Path, members: list[Vector], notes: list[list[str]], wanted: Sequence[int]) -> Rows:

@@ -9,6 +9,7 @@ from typing import Any
 from polyrate.readers.arrays import attributes as stated
 from polyrate.readers.arrays.attributes import Attributes
 from polyrate.readers.arrays.tree import Array, Group, Unread, plain
+from polyrate.readers.long_table import KEY
 from polyrate.readers.tables import units
 from polyrate.readers.tables.cells import usual_kind
 from polyrate.readers.tables.table import Column, column, fold
@@ -65,10 +66,11 @@ def vectors(
         for stem, rest in _splits(key):
             if stem in stems and rest != "rate":  # strain_rate is no sampling rate
                 owned.setdefault(stem, {})[rest] = value
-                if stated.unit({rest: value}) and not is_time_name(stem):
+                if stated.is_unit_key(rest) and not is_time_name(stem):
                     general.pop(key, None)
     scopes = (Scope(group, part, general), *outer)
     times = {key for key, array in arrays.items() if _is_time(key, array, arrays)}
+    lengths = {math.prod(arrays[time].shape) for time in times} | _outer_lengths(outer)
     remarks += [group.remark] if group.remark else []
     for key, node in group.members.items():
         place = f"{part}{separator}{key}" if part else key
@@ -76,16 +78,19 @@ def vectors(
             yield from vectors(node, separator, remarks, place, scopes)
         elif why := node.what if isinstance(node, Unread) else _fault(node):
             remarks.append(f"'{place}' was not read: it is {why}.")
-        elif key in arrays and (arrays[key].kind not in TEXT or group.rows or key in times):
+        elif key in arrays and (key in times or _is_column(key, arrays[key], group, lengths)):
             own: dict[str, Any] = {}
             for stem in _stems(key)[: 1 if key in times else None][::-1]:
                 own |= owned.get(stem, {})
             own |= arrays[key].attributes
             whole = Vector(column(key), arrays[key], 0, scopes, key, own, is_time=key in times)
-            lengths = {
-                math.prod(arrays[time].shape) for time in times if _is_vector(arrays[time])
-            } | _outer_lengths(outer)
             yield from _columns(whole, lengths)
+
+
+def _is_column(key: str, array: Array, group: Group, times: set[int]) -> bool:
+    """Text is one only in a table, or where it names the sensor of each time."""
+    sensors = KEY.fullmatch(fold(key)) and math.prod(array.shape) in times
+    return array.kind not in TEXT or group.rows or bool(sensors)
 
 
 def _outer_lengths(outer: tuple[Scope, ...]) -> set[int]:
@@ -118,7 +123,7 @@ def _attributes(group: Group) -> dict[str, Any]:
         if isinstance(node, Group) and re.fullmatch(HEADER, stated.squash(key)):
             if not any(isinstance(m, Array) and _is_signal(m) for m in node.members.values()):
                 found = _attributes(replace(node, rows=False)) | found
-        elif isinstance(node, Group) and stated.unit({key: "m"}):  # units.acc = 'g'
+        elif isinstance(node, Group) and stated.is_unit_key(key):  # units.acc = 'g'
             found |= {f"{name}_unit": value for name, value in _attributes(node).items()}
         elif isinstance(node, Array) and not group.rows and node.kind in "biufmM" + TEXT:
             size = math.prod(node.shape)

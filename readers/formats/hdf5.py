@@ -17,13 +17,8 @@ from polyrate.readers.tables.table import Table, check_loadable
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
-HDF4 = b"\x0e\x03\x13\x01"
-
 
 def open_hdf5(path: Path, spec: FileSpec) -> list[Table]:
-    with path.open("rb") as stream:
-        if stream.read(4) == HDF4:
-            raise InputError(f"{path}: this is HDF4. Convert it to HDF5 with h4toh5.")
     if not h5py.is_hdf5(path):
         raise InputError(f"{path}: this is not HDF5. Export it as HDF5, UFF, MATLAB or CSV.")
     with _open(path) as file:

@@ -10,6 +10,7 @@ from typing import TextIO
 
 import numpy as np
 
+from polyrate.readers.arrays.descriptions import with_descriptions
 from polyrate.readers.formats.lvm_segments import (
     Segment,
     X,
@@ -96,7 +97,9 @@ def _table(
 
     if not timed and len(segments) > 1 and first.x_unit(1):
         columns[0] = Column(X, X, "s")
-    return Table(first.path, "LabVIEW LVM", columns, load)
+    notes = {key: " ".join(cells[1:]) for key, cells in first.about.items()}
+    described = with_descriptions(columns, [{}] * len(columns), [notes])
+    return Table(first.path, "LabVIEW LVM", described, load)
 
 
 def _column(segments: list[Segment], index: int, timed: bool) -> Column:

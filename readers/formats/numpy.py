@@ -37,8 +37,7 @@ def open_numpy(path: Path, spec: FileSpec) -> list[Table]:
             raise InputError(f"{path}: this is a sparse matrix, and holds no signals.")
         return array_tables(path, "NumPy", Group(members), spec)
     if start != npy.MAGIC_PREFIX:
-        what = PICKLED.what if start.startswith(b"\x80") else "no NumPy file. Use numpy.save"
-        raise InputError(f"{path}: this is {what}.")
+        raise InputError(f"{path}: this is no NumPy file. Write it with numpy.save.")
     node = _node(path, lambda: path.open("rb"))
     if isinstance(node, Group):
         return array_tables(path, "NumPy", node, spec)

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from nptdms import TdmsFile
 from nptdms.log import log_manager
 
 from polyrate.readers.arrays import attributes as stated
+from polyrate.readers.arrays.descriptions import with_descriptions
 from polyrate.readers.arrays.vectors import is_time_name
 from polyrate.readers.formats.tdms_segments import (
     Changes,
@@ -68,36 +70,39 @@ def open_tdms(path: Path, spec: FileSpec) -> list[Table]:
         by_times: dict[Stretches | None, list[Channel]] = {}
         for channel in channels:
             by_times.setdefault(None if timed else channel.uneven, []).append(channel)
-        tables += [_table(path, group, length, *pair, notes) for pair in by_times.items()]
+        for uneven, same in by_times.items():
+            own = [file[group][channel.name].properties for channel in same]
+            shared = [file[group].properties, file.properties]
+            columns = with_descriptions([channel.column for channel in same], own, shared)
+            columns += [Column("wf_start_time", "time", "s")] if uneven else []
+            load = partial(_load, path, group, length, uneven, same, notes)
+            tables.append(Table(path, "NI TDMS", columns, load, group))
     return tables
 
 
-def _table(
+def _load(
     path: Path,
     group: str,
     length: int,
     uneven: Stretches | None,
     channels: list[Channel],
     notes: list[str],
-) -> Table:
-    def load(wanted: Sequence[int]) -> Rows:
-        check_size(path, length, len(wanted))
-        rows = Rows({}, warnings=list(notes))
-        with TdmsFile.open(path) as file:
-            for index in wanted:
-                if uneven and index == len(channels):
-                    rows.cells[index] = uneven.times(length)
-                    continue
-                channel = channels[index]
-                where = f"{path} ({group}), channel '{channel.name}'"
-                if channel.fault:
-                    raise InputError(f"{where}: {channel.fault}. Save each part by itself.")
-                rows.cells[index] = _cells(file[group][channel.name][:])
-                rows.warnings.extend(f"{where}: {note}" for note in channel.notes)
-        return rows
-
-    time = [Column("wf_start_time", "time", "s")] if uneven else []
-    return Table(path, "NI TDMS", [c.column for c in channels] + time, load, group)
+    wanted: Sequence[int],
+) -> Rows:
+    check_size(path, length, len(wanted))
+    rows = Rows({}, warnings=list(notes))
+    with TdmsFile.open(path) as file:
+        for index in wanted:
+            if uneven and index == len(channels):
+                rows.cells[index] = uneven.times(length)
+                continue
+            channel = channels[index]
+            where = f"{path} ({group}), channel '{channel.name}'"
+            if channel.fault:
+                raise InputError(f"{where}: {channel.fault}. Save each part by itself.")
+            rows.cells[index] = _cells(file[group][channel.name][:])
+            rows.warnings.extend(f"{where}: {note}" for note in channel.notes)
+    return rows
 
 
 def _cells(data: np.ndarray) -> Cells:

@@ -1,6 +1,7 @@
 """What the segments of a TDMS file say of a channel in turn. npTDMS keeps only the last word."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,14 @@ class _Reader(TdmsReader):
         for name, listed in (properties or {}).items():
             known = self.object_metadata.get(name)
             before = known.properties if known else {}
-            new = {k: _plain(v) for k, v in listed if _plain(before.get(k)) != _plain(v)}
+            new = {k: _plain(v) for k, v in listed if _differ(v, before.get(k))}
             if new:
                 self.changes.setdefault(name, []).append((known.num_values if known else 0, new))
         return segment, properties
+
+
+def _differ(one: Any, other: Any) -> bool:
+    return type(one) is not type(other) or one != other  # a timestamp compares with no other type
 
 
 def _plain(value: Any) -> Any:
@@ -48,13 +53,16 @@ def rescaled(changes: Changes, length: int) -> str | None:
     """A unit or scaling that changes among the samples, in words."""
     seen: set[str] = set()
     for done, properties in changes:
-        keys = {
-            k for k, v in properties.items() if k.startswith("NI_Scale[") or stated.unit({k: v})
-        }
+        keys = {key for key, value in properties.items() if value != "" and _scales(key)}
         if 0 < done < length and keys & seen:
             return f"its {min(keys & seen)} changes after sample {done:,}"
         seen |= keys
     return None
+
+
+@lru_cache(maxsize=4096)
+def _scales(key: str) -> bool:
+    return key.startswith("NI_Scale[") or stated.is_unit_key(key)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import pyuff
 
 from polyrate.readers.tables import units
 from polyrate.readers.tables.table import Column, Rows, Table, check_loadable
+from polyrate.readers.text.notes import with_notes
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
@@ -118,8 +119,11 @@ def _column(
     """In the unit of its label, or else in the file's system of units; and any warning."""
     label = _unit(written := found["ordinate_axis_units_lab"])
     implied = _implied_unit(found, system) if system else None
+    if not (label or implied):
+        lines = [_text(found[key]) for key in ("id2", "id4", "id5", "ordinate_axis_lab")]
+        return with_notes([Column(name, name)], lines, [])[0], []
     if not label:
-        return Column(name, name, implied, noted=implied not in (None, UNKNOWN)), []
+        return Column(name, name, implied, noted=implied != UNKNOWN), []
     ratio = units.factor(label, implied) if implied and label.lower() != "g" else None
     notes = []
     if ratio and not math.isclose(ratio, 1, rel_tol=1e-3) and implied not in ("m/m", "rad"):

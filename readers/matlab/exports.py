@@ -21,7 +21,7 @@ def testlab(struct: dict[str, Any]) -> dict[str, Any] | None:
     x, y = struct.get("x_values"), struct.get("y_values")
     if not (isinstance(x, dict) and isinstance(y, dict) and "values" in y):
         return None
-    found = {"names": _at(struct, "function_record", "name"), "unit": _stored_unit(y)}
+    found = {"name": _at(struct, "function_record", "name"), "unit": _stored_unit(y)}
     if units.factor(str(_at(x, "quantity", "label") or "s"), "s"):
         found |= {"dt": _at(x, "increment"), "t0": _at(x, "start_value")}
     return {key: value for key, value in found.items() if value is not None}

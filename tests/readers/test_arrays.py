@@ -74,11 +74,10 @@ class Trap:
         return pytest.fail, ("unpickled",)
 
 
-@pytest.mark.parametrize("name", ["a.npy", "a.npz", "b.npy"])
+@pytest.mark.parametrize("name", ["a.npy", "a.npz"])
 def test_objects_are_named_and_never_unpickled(tmp_path, name):
     np.save(tmp_path / "a.npy", np.array([Trap(), Trap()]))
     np.savez(tmp_path / "a.npz", acc=np.array([Trap()]), other=VALUES)
-    (tmp_path / "b.npy").write_bytes(pickle.dumps(Trap()))
     assert "pickled Python objects" in refusal(tmp_path, acc=f'file = "{name}"')
 
 
@@ -223,3 +222,21 @@ def test_the_labels_of_a_pandas_table_are_read_without_unpickling(tmp_path):
     assert_channel(read(tmp_path).channels["acc"])
     write([Trap(), "acc"])
     assert "pandas.read_hdf" in refusal(tmp_path)
+
+
+def test_a_unit_in_a_description_is_used_or_asked_for(tmp_path):
+    about = {"acc": {"fs": 100, "long_name": "Acceleration in g"}}
+    write_hdf5(tmp_path, {"acc": VALUES}, about)
+    assert_channel(read(tmp_path).channels["acc"], values=VALUES * G)
+    write_hdf5(tmp_path, {"acc": VALUES}, {"/": {"fs": 100, "comment": "roof, gal, filtered"}})
+    assert "sensors.acc.unit" in refusal(tmp_path)
+
+
+@pytest.mark.parametrize("sensors", [["acc", "b"], [b"acc", b"b"]])
+def test_a_long_table_is_several_channels(tmp_path, sensors):
+    arrays = {"time": np.arange(16) / 200, "sensor": sensors * 8, "value": VALUES.repeat(2)}
+    if isinstance(sensors[0], str):
+        np.savez(tmp_path / "a.npz", **arrays)
+    else:
+        write_hdf5(tmp_path, {"log": np.rec.fromarrays(arrays.values(), names=list(arrays))})
+    assert_channel(read(tmp_path).channels["acc"])

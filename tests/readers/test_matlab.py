@@ -150,6 +150,14 @@ def test_tables_and_timetables(tmp_path, index, version):
     assert_channel(read(tmp_path).channels["acc"], values=VALUES * G)
 
 
+def test_dates_with_a_zone_are_not_put_in_the_studys(tmp_path):
+    starts = []
+    for zone in ({"tz": "Europe/Berlin"}, {}):
+        save(tmp_path, acc=VALUES, when=instance("datetime", data=DATES.astype(float), **zone))
+        starts.append(read(tmp_path, None, all_files('timezone = "Europe/Berlin"')).start)
+    assert starts == [DATES[0].astype(float) / 1e3 - shift for shift in (0, 3600)]
+
+
 def test_a_unit_from_a_field_is_marked_as_noted(tmp_path):
     (found,) = open_tables(save(tmp_path, acc=VALUES, fs=100, unit="g"), FileSpec())
     assert found.columns[0].noted

@@ -251,3 +251,14 @@ def test_uff_that_is_in_doubt(tmp_path):
     assert "gives mm/s^2" in read(tmp_path, {"a.uff": uff(length=1e3, unit="m/s2")}).warnings[0]
     (tmp_path / "a.uff").write_bytes(uff(length=39.370079, kind=13))
     assert survey(tmp_path / "a.uff").channels[0].unit == "lbf"
+
+
+def test_a_unit_in_a_note_is_used(tmp_path):
+    lvm = "LabVIEW Measurement\nDescription\tAcceleration in g\n"
+    files = {
+        "a.lvm": lvm + segment([TIMES, VALUES], "X_Value a"),
+        "a.uff": uff().replace(b"NONE" + b" " * 76, b"Units: g".ljust(80), 1),
+    }
+    write_tdms(tmp_path, {"b": (VALUES, wave(description="Acceleration [g]"))})
+    for channel in read(tmp_path, files, acc="", a="", b="").channels.values():
+        assert_channel(channel, values=VALUES * G)
