@@ -67,16 +67,12 @@ def follow(values: np.ndarray, sds: np.ndarray, covariates: Covariates, among: i
     sds, centre = sds.clip(FINEST), np.median(values)
     # What is hard to measure, as damping is, also varies more with the conditions.
     size = np.clip(np.median(sds) / 0.01, 1, 10)
-    time, noise = covariates.time, _variances(values, sds)
-
-    def data_at(lag: float) -> Data:
-        own = covariates.lagged(lag)
-        columns = np.hstack([own.columns(own), np.ones((len(values), 1))]) * size
-        return Data(time, values - centre, *noise, columns, 0.0)
-
-    lag = min(covariates.lags, key=lambda lag: Regression(data_at(lag), WANDERING).deviance)
-    data = data_at(lag)
-    covariates, columns = covariates.lagged(lag), data.columns
+    constant = np.ones((len(values), 1))
+    data = Data(covariates.time, values - centre, *_variances(values, sds), size * constant, 0.0)
+    lag = _thermal_lag(data, covariates, size)
+    covariates = covariates.lagged[lag]
+    columns = size * np.hstack([covariates.columns(covariates), constant])
+    data = data._replace(columns=columns)
     for _ in range(2):
         mean = Regression(data, WANDERING).mean
         variances, scatter = _variances(compensated := data.values - columns @ mean, sds)
@@ -95,6 +91,21 @@ def follow(values: np.ndarray, sds: np.ndarray, covariates: Covariates, among: i
     covariance = size**2 * Regression(seen, process).covariance[:count, :count]
     level = centre + data.columns[:, count:] @ mean[count:]
     return TrendFit(shifts, level, scatter, size * mean[:count], covariance, lag)
+
+
+def _thermal_lag(data: Data, covariates: Covariates, size: float) -> float:
+    """The one that fits best. Only the temperatures' terms differ, so the rest are fitted once."""
+    if len(covariates.lagged) == 1:
+        return 0.0
+    others = [c.terms for c in covariates.conditions if c.kind != "temperature"]
+    columns = np.hstack([size * np.hstack([*others, covariates.seasons]), data.columns])
+    rest = Regression(data._replace(columns=columns), WANDERING)
+
+    def deviance(lag: float) -> float:
+        terms = [c.terms for c in covariates.lagged[lag].conditions if c.kind == "temperature"]
+        return rest.deviance_with(size * np.hstack(terms))
+
+    return min(covariates.lagged, key=deviance)
 
 
 def lasting(count: int) -> int:
@@ -202,7 +213,7 @@ class _Search:
         starts, ends = np.transpose(pairs)
         each, spans = np.eye(len(places)), time[places[ends]] - time[places[starts]]
         mixes = (each[starts] - each[ends]) / spans[:, None]
-        hinges = np.asfortranarray((time[:, None] - time[places]).clip(0))
+        hinges = (time - time[places, None]).clip(0).T
         ramps = [one.ramps(hinges, mixes) for one in average.each]
         factors = average.log_bayes_factors(ramps, cautious)
         best = factors.argmax()

@@ -45,10 +45,15 @@ class Covariate:
         sides = np.where(frost | (points < self.usual), -1.0, 1.0)
 
         def terms(at: np.ndarray) -> np.ndarray:
-            beyond = (sides * (at[:, None] - points)).clip(0) * np.where(frost, FROST, SLOPE)
-            return np.column_stack([SLOPE * at, beyond]) / unit
+            beyond = (sides[:, None] * (at - points[:, None])).clip(0)
+            return np.vstack([SLOPE * at, beyond * np.where(frost, FROST, SLOPE)[:, None]]).T / unit
 
         return terms(x) - terms(np.array([self.usual]))
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        """The columns at its own values."""
+        return self.columns(self.values)
 
     @cached_property
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
@@ -80,15 +85,15 @@ class Covariates:
         conditions = tuple(replace(c, values=c.values[rows]) for c in self.conditions)
         return Covariates(len(rows), conditions, None if self.days is None else self.days[rows])
 
-    @property
-    def lags(self) -> tuple[float, ...]:
-        """The thermal lags, in hours, that records so close together could tell apart."""
+    @cached_property
+    def lagged(self) -> dict[float, "Covariates"]:
+        """By each thermal lag, in hours, that records so close together could tell apart."""
         if self.days is None or not self.has_temperature:
-            return (0.0,)
+            return {0.0: self}
         gap = 24 * np.median(np.diff(self.days))
-        return (0.0, *(hours for hours in THERMAL_LAGS if hours > gap))
+        return {0.0: self} | {hours: self.lagged_by(hours) for hours in THERMAL_LAGS if hours > gap}
 
-    def lagged(self, hours: float) -> "Covariates":
+    def lagged_by(self, hours: float) -> "Covariates":
         """With the temperatures of a body that follows those measured, by this time constant."""
         if not hours or self.days is None:
             return self
@@ -117,15 +122,20 @@ class Covariates:
         usual = np.median(gaps[gaps > 0]) if np.any(gaps > 0) else 1.0
         return np.r_[0, np.cumsum((gaps / usual).clip(0.01))]
 
+    @cached_property
+    def seasons(self) -> np.ndarray:
+        """The yearly cycle's columns."""
+        if self.days is None:
+            return np.zeros((self.count, 0))
+        phases = 2 * np.pi * np.outer([1, 2], self.days / YEAR)
+        cycles = np.vstack([np.cos(phases), np.sin(phases)]).T * [1, 0.5, 1, 0.5]
+        return cycles * (SEASON_LEFT if self.has_temperature else SEASON)
+
     def columns(self, of: "Covariates") -> np.ndarray:
         """These records' terms at other records: a block for each condition, then the seasons."""
         pairs = zip(self.conditions, of.conditions, strict=True)
-        blocks = [own.columns(other.values) for own, other in pairs]
-        if of.days is None:
-            return np.hstack([np.zeros((of.count, 0)), *blocks])
-        phases = 2 * np.pi * np.outer(of.days / YEAR, [1, 2])
-        cycles = np.hstack([np.cos(phases), np.sin(phases)]) * [1, 0.5, 1, 0.5]
-        return np.hstack([*blocks, cycles * (SEASON_LEFT if self.has_temperature else SEASON)])
+        blocks = [own.terms if own is other else own.columns(other.values) for own, other in pairs]
+        return np.hstack([*blocks, of.seasons])
 
     def within(self, first: int) -> np.ndarray:
         """Whether each record's conditions lie within those of the `first` so many."""

@@ -32,12 +32,19 @@ class Data(NamedTuple):
         time, values, variances, scatter, columns = (part[rows] for part in self[:5])
         return Data(time, values, variances, scatter, columns, self.trust)
 
+    def joined(self) -> np.ndarray:
+        """The columns and then the values, laid out for LAPACK."""
+        return np.asfortranarray(np.column_stack([self.columns, self.values]))
+
 
 class Regression:
     """Given one AR(1) process."""
 
-    def __init__(self, data: Data, process: tuple[float, float]) -> None:
-        self.data, self.weights = data, 1 / data.variances
+    def __init__(
+        self, data: Data, process: tuple[float, float], joined: np.ndarray | None = None
+    ) -> None:
+        """`joined` is data.joined(), where several regressions share it."""
+        self.weights = 1 / data.variances
         tau, share = process
         stationary = share * data.scatter**2 / -np.expm1(-2 / tau)
         phi = np.exp(-np.diff(data.time) / tau)
@@ -47,7 +54,7 @@ class Regression:
         self._beside = -phi / added[1:]
         self._factor = lapack.dpttrf(self._diagonal, self._beside)[:2]
 
-        both = np.asfortranarray(np.column_stack([data.columns, data.values]))
+        both = data.joined() if joined is None else joined
         self._weighted = self._weigh(both)
         gram = both.T @ self._weighted
         precision = gram[:-1, :-1] + np.eye(len(gram) - 1)
@@ -56,20 +63,29 @@ class Regression:
         self.squares = float(gram[-1, -1] - self.mean @ gram[:-1, -1])
         self.log_det = np.log(self._factor[0] * added).sum() + np.linalg.slogdet(precision)[1]
 
-    @property
-    def deviance(self) -> float:
-        """Minus twice the log evidence, but for a constant."""
-        return self.squares + self.log_det
+    def deviance_with(self, columns: np.ndarray) -> float:
+        """Minus twice the log evidence with these further columns, but for a constant."""
+        scores, information = self._added(columns)
+        precision = information + np.eye(len(scores))
+        return np.linalg.slogdet(precision)[1] - scores @ np.linalg.solve(precision, scores)
 
     def _weigh(self, columns: np.ndarray) -> np.ndarray:
         """Times the errors' precision."""
         weights = self.weights[:, None]
-        return weights * (columns - lapack.dpttrs(*self._factor, weights * columns)[0])
+        found = lapack.dpttrs(*self._factor, weights * columns, overwrite_b=True)[0]
+        return np.multiply(np.subtract(columns, found, out=found), weights, out=found)
 
     def _given_the_rest(self, products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From new columns' products with the old ones and the values: their scores, and the old
         ones' coefficients in them."""
-        return products[:, -1] - products[:, :-1] @ self.mean, products[:, :-1] @ self.covariance
+        old = products[:, :-1]
+        return products[:, -1] - old @ self.mean, (self.covariance @ old.T).T
+
+    def _added(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """New columns' scores, and their information matrix."""
+        products = columns.T @ self._weighted
+        scores, shared = self._given_the_rest(products)
+        return scores, columns.T @ self._weigh(columns) - shared @ products[:, :-1].T
 
     def steps(self) -> tuple[np.ndarray, np.ndarray]:
         """The score and the information of a step at each record."""
@@ -81,15 +97,13 @@ class Regression:
         bands = np.array([np.r_[0, -ratios], np.ones(len(w))])
         later = lapack.dtbtrs(bands, np.r_[ratios * w[1:], 0][:, None])[0][:, 0]
         own = np.cumsum((w - w * inverse * (w + 2 * later))[::-1])[::-1]
-        products = np.cumsum(self._weighted[::-1], axis=0)[::-1]
+        products = np.cumsum(self._weighted[::-1], axis=0)  # from the last record back
         scores, shared = self._given_the_rest(products)
-        return scores, own - np.einsum("ik,ik->i", shared, products[:, :-1])
+        return scores[::-1], own - np.einsum("ik,ik->i", shared, products[:, :-1])[::-1]
 
     def ramps(self, hinges: np.ndarray, mixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same, of the columns hinges @ mixes.T."""
-        products = hinges.T @ self._weighted
-        scores, shared = self._given_the_rest(products)
-        information = hinges.T @ self._weigh(hinges) - shared @ products[:, :-1].T
+        scores, information = self._added(hinges)
         return mixes @ scores, np.einsum("ik,ik->i", mixes @ information, mixes)
 
 
@@ -97,7 +111,8 @@ class Average:
     """The regression over all the AR(1) processes."""
 
     def __init__(self, data: Data) -> None:
-        self.data, self.each = data, [Regression(data, process) for process in PROCESSES]
+        self.data, joined = data, data.joined()
+        self.each = [Regression(data, process, joined) for process in PROCESSES]
         self._squares = np.array([[one.squares] for one in self.each])
         self._prior = np.array([[-one.log_det / 2] for one in self.each]) + LOG_PRIOR[:, None]
 

@@ -1,6 +1,6 @@
 """Each quantity across the records: compensated for the conditions, and tested for changes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,7 +28,7 @@ def trend_table(results: Mapping[str, Result]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS).astype(numbers | {"identified": bool})
 
 
-def verdicts_that_count(results: Mapping[str, Result]) -> list[str]:
+def _verdicts_that_count(results: Mapping[str, Result]) -> list[str]:
     """Poor means worse than the archive's usual: with a rough model, every record is doubtful."""
     doubtful = sum(result.verdict == "doubtful" for result in results.values())
     return ["good", "doubtful"] if 3 * doubtful > 2 * len(results) else ["good"]
@@ -37,6 +37,7 @@ def verdicts_that_count(results: Mapping[str, Result]) -> list[str]:
 @dataclass
 class Analysis:
     table: pd.DataFrame
+    counting: list[str]  # the verdicts that count
     changes: list[Change] = field(default_factory=list)
     unconfirmed: list[Change] = field(default_factory=list)
     outside: dict[str, list[str]] = field(default_factory=dict)
@@ -47,13 +48,19 @@ class Analysis:
 def analyse(results: Mapping[str, Result], covariates: Covariates) -> Analysis:
     """Of records in order of time. Neither a poor one nor an unidentified parameter counts."""
     table, records = trend_table(results), np.array(list(results), object)
-    found, counting = Analysis(table), verdicts_that_count(results)
+    found = Analysis(table, _verdicts_that_count(results))
     names = np.array([condition.name for condition in covariates.conditions], object)
     lacking = np.isnan([c.values for c in covariates.conditions]).reshape(len(names), -1).T
-    counts = np.isin([result.verdict for result in results.values()], counting)
+    counts = np.isin([result.verdict for result in results.values()], found.counting)
     counts &= ~lacking.any(axis=1)
+    taken: dict[bytes, Covariates] = {}
+
+    def at(places: np.ndarray) -> Covariates:
+        """Most quantities have the same records, and so share the work on their terms."""
+        return taken.setdefault(places.tobytes(), covariates.take(places))
+
     unseen = np.zeros_like(lacking)
-    unseen[counts] = covariates.take(np.flatnonzero(counts)).unseen
+    unseen[counts] = at(np.flatnonzero(counts)).unseen
     found.unknown, found.outside = (
         {records[i]: list(names[marks[i]]) for i in np.flatnonzero(marks.any(axis=1))}
         for marks in (lacking, unseen)
@@ -72,14 +79,16 @@ def analyse(results: Mapping[str, Result], covariates: Covariates) -> Analysis:
     modes = [f"frequency_{mode + 1}" for mode in range(COMPENSATED_MODES)]
     for (kind, name), own in groups:
         if own["counts"].sum() >= LASTING and (kind == "parameter" or name in modes):
-            _follow(found, own, covariates, watched if kind == "parameter" else 0)
+            _follow(found, own, at, watched if kind == "parameter" else 0)
     order = {record: i for i, record in enumerate(records)}
     found.changes.sort(key=lambda change: order[change.record])
     return found
 
 
-def _follow(found: Analysis, rows: pd.DataFrame, covariates: Covariates, among: int) -> None:
-    """Adds what one quantity's rows show."""
+def _follow(
+    found: Analysis, rows: pd.DataFrame, at: Callable[[np.ndarray], Covariates], among: int
+) -> None:
+    """Adds what one quantity's rows show. `at` gives the covariates of some records."""
     name, counts = rows["parameter"].iloc[0], rows["counts"].to_numpy()
     values, sds, place = (rows[column].to_numpy() for column in ("value", "sd", "place"))
     # Changes are ratios, so logarithms are followed. A quantity that changes sign has none.
@@ -91,10 +100,9 @@ def _follow(found: Analysis, rows: pd.DataFrame, covariates: Covariates, among: 
     def restored(x: np.ndarray) -> np.ndarray:
         return size * (np.exp(x) if logs else 1 + x)
 
-    own = covariates.take(place[counts])
-    trend = follow(series[counts], sds[counts], own, among)
-    own = own.lagged(trend.lag)
-    columns = own.columns(covariates.take(place).lagged(trend.lag))
+    trend = follow(series[counts], sds[counts], at(place[counts]), among)
+    own = at(place[counts]).lagged[trend.lag]
+    columns = own.columns(own if counts.all() else at(place).lagged_by(trend.lag))
     compensated = series - columns @ trend.slopes
     level, scatter = (np.interp(place, place[counts], x) for x in (trend.level, trend.scatter))
     variances = np.maximum(sds, scatter) ** 2
@@ -134,7 +142,7 @@ def _dependences(
             condition.kind,
             lag=trend.lag * (condition.kind == "temperature"),
             x=natural(condition.values),
-            effects=residuals + condition.columns(condition.values) @ trend.slopes[terms],
+            effects=residuals + condition.terms @ trend.slopes[terms],
             outside=covariates.unseen[:, k],
             grid=natural(grid),
             fit=basis @ trend.slopes[terms],

@@ -5,7 +5,7 @@ from pathlib import Path
 from polyrate.schemas.archive import LASTING, TREND, ArchiveSummary
 from polyrate.schemas.manifest import SUMMARY
 from polyrate.tasks.archive import trend_run
-from polyrate.tasks.archive.analysis import analyse, verdicts_that_count
+from polyrate.tasks.archive.analysis import analyse
 from polyrate.tasks.archive.circumstances import covariates_of, record_table
 from polyrate.tasks.archive.index import Result
 from polyrate.tasks.archive.ledger import Archive
@@ -27,15 +27,14 @@ class Trend:
         records = record_table(archive.study, archive.folder, done, warnings)
         results = {name: done[name] for name in records.index.tolist()}
         found = analyse(results, covariates_of(archive.study, records))
-        counting = verdicts_that_count(results)
         summary = self.summary = ArchiveSummary(
             processed=[name for name in done if name in ledger.jobs],
             skipped=[name for name in done if name not in ledger.jobs],
             failed=[name for name in ended if name not in done],
             waiting=[name for name in archive.records if name in ledger.waiting],
             reasons={name: result.why for name, result in ended.items() if result.failed},
-            poor={name: r.verdict for name, r in done.items() if r.verdict not in counting},
-            doubtful_counts="doubtful" in counting,
+            poor={name: r.verdict for name, r in done.items() if r.verdict not in found.counting},
+            doubtful_counts="doubtful" in found.counting,
             changes=found.changes,
             unconfirmed=found.unconfirmed,
             outside=found.outside,
