@@ -152,16 +152,16 @@ class _Search:
 
     def __init__(self, data: Data, threshold: float) -> None:
         self.data, self.threshold, self.count = data, threshold, len(data.values)
-        self._last: tuple[list[Term], Average] | None = None
+        self._fitted: dict[tuple[Term, ...], Average] = {}  # the last two, which take much room
 
     def with_terms(self, terms: list[Term]) -> Data:
         added = [CHANGE * term.column(self.data.time) for term in terms]
         return self.data._replace(columns=np.column_stack([self.data.columns, *added]))
 
     def average(self, terms: list[Term]) -> Average:
-        if self._last is None or self._last[0] != terms:
-            self._last = list(terms), Average(self.with_terms(terms))
-        return self._last[1]
+        average = self._fitted.pop(tuple(terms), None) or Average(self.with_terms(terms))
+        self._fitted = dict([*self._fitted.items(), (tuple(terms), average)][-2:])
+        return average
 
     def terms(self) -> list[Term]:
         terms: list[Term] = []
@@ -179,7 +179,7 @@ class _Search:
     def _best(self, terms: list[Term], cautious: bool) -> Term | None:
         """The likeliest further term, if the odds are for one."""
         average = self.average(terms)
-        factors = average.log_bayes_factors([one.steps() for one in average.each], cautious)
+        factors = average.log_bayes_factors(average.steps, cautious)
         allowed = np.zeros(self.count, bool)
         allowed[LASTING : self.count - lasting(self.count) + 1] = True
         for term in terms:

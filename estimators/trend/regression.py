@@ -116,6 +116,10 @@ class Average:
         self._squares = np.array([[one.squares] for one in self.each])
         self._prior = np.array([[-one.log_det / 2] for one in self.each]) + LOG_PRIOR[:, None]
 
+    @cached_property
+    def steps(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [one.steps() for one in self.each]
+
     def _log_likelihood(self, squares: np.ndarray, cautious: bool) -> np.ndarray:
         """If `cautious`, the noise may be larger than was thought, by what fits best."""
         scale = self._scale(squares) if cautious else 1.0

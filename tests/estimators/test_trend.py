@@ -28,6 +28,10 @@ def test_the_regression_equals_its_dense_form():
         np.testing.assert_allclose(found[0], new.T @ precision @ data.values, atol=1e-9)
         np.testing.assert_allclose(found[1], np.diag(new.T @ precision @ new), atol=1e-9)
 
+    more = rng.standard_normal((count, 2))
+    wider = multivariate_normal(cov=covariance + more @ more.T).logpdf(data.values)
+    assert own.deviance_with(more) == pytest.approx(2 * (density - wider))
+
 
 def firsts(levels, seed=0, scatter=0.01, sd=0.01):
     values = np.log(levels) + np.random.default_rng(seed).normal(0, scatter, len(levels))
