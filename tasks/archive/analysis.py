@@ -9,23 +9,36 @@ import pandas as pd
 from polyrate.estimators.trend.changes import Shift, TrendFit, follow
 from polyrate.estimators.trend.covariates import Covariates
 from polyrate.schemas.archive import LASTING, Change, Dependence
-from polyrate.tasks.archive.index import Result
+from polyrate.tasks.archive.index import Result, Row
 
 COMPENSATED_MODES = 6
-COLUMNS = ["record", "parameter", "value", "sd", "kind", "identified", "verdict", "random_sd"]
 
 
 def trend_table(results: Mapping[str, Result]) -> pd.DataFrame:
     """A row for each parameter and each frequency of each record."""
-    rows = []
-    for record, result in results.items():
-        verdict = result.verdict
-        for name, value, sd, random, identified in result.parameters:
-            rows.append((record, name, value, sd, "parameter", identified, verdict, random))
-        for mode, (hertz, sd) in enumerate(result.frequencies, 1):
-            rows.append((record, f"frequency_{mode}", hertz, sd, "frequency", True, verdict, None))
-    numbers = dict.fromkeys(["value", "sd", "random_sd"], float)
-    return pd.DataFrame(rows, columns=COLUMNS).astype(numbers | {"identified": bool})
+    rows: list[Row] = []
+    lengths = []  # of each record's parameters, and of its frequencies
+    for result in results.values():
+        rows += result.parameters
+        rows += [
+            (f"frequency_{mode}", hertz, sd, None, True)
+            for mode, (hertz, sd) in enumerate(result.frequencies, 1)
+        ]
+        lengths += [len(result.parameters), len(result.frequencies)]
+    record, kind = np.divmod(np.repeat(np.arange(len(lengths)), lengths), 2)
+    names, values, sds, random_sds, identified = ([row[k] for row in rows] for k in range(5))
+    return pd.DataFrame(
+        {
+            "record": pd.Index(list(results), dtype=str)[record],
+            "parameter": pd.Index(names, dtype=str),
+            "value": np.array(values, float),
+            "sd": np.array(sds, float),
+            "kind": pd.Index(["parameter", "frequency"])[kind],
+            "identified": np.array(identified, bool),
+            "verdict": pd.Index([r.verdict for r in results.values()], dtype=str)[record],
+            "random_sd": np.array(random_sds, float),
+        }
+    )
 
 
 def _verdicts_that_count(results: Mapping[str, Result]) -> list[str]:

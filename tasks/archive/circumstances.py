@@ -16,7 +16,7 @@ from polyrate.tasks.archive.index import Result
 from polyrate.tasks.ingest.conditions import DAY, read_shared, shared_file
 
 AMPLITUDE, CONDITION = "amplitude", "condition_"
-EPOCH = pd.Timestamp(0)
+EPOCH = datetime(1970, 1, 1)
 DATE = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-3]\d)"
     r"(?:[-_T ]?([01]\d|2[0-3])(?:[-_:.h]?([0-5]\d)(?:[-_:.m]?([0-5]\d))?)?)?(?!\d)"
@@ -46,9 +46,11 @@ def record_table(
             try:
                 shared = read_shared(study, name, file, warnings).means(*spans.T)
                 values = np.where(lacking & np.isfinite(spans[:, 0]), shared, values)
-            except InputError:
-                if lacking.all():  # or else it is one record's own file, lying beside the study
+            except InputError as error:
+                if lacking.all():
                     raise
+                # It may be one record's own file, lying beside the study. The others can alarm.
+                warnings.append(f"Some records have no value of conditions.{name}. {error}")
         if 2 * np.isnan(values).sum() > len(values):
             undated = "" if dated else " A file for all records needs their dates, in data or name."
             warnings.append(
@@ -63,17 +65,14 @@ def record_table(
 def checked_conditions(study: Study, path: Path, record: Record) -> dict[str, float]:
     """One record's, as its archive would find them. Raises InputError for one that it lacks."""
     means, (first, last) = dict(record.conditions), record.span
-    date, length = date_in(path.name)
-    start = np.nan if date is None else _seconds(date)
-    if record.start is not None:
-        start, length = record.start + first, 0.0
+    own = None if record.start is None else record.start + first
+    start, end = _span(path.name, own, last - first)
     for name, spec in study.conditions.items():
         if name in means:
             continue
         if not (file := shared_file(study, spec, path.parent)):
             raise InputError(next(w for w in record.warnings if f"conditions.{name}." in w))
-        span = np.array([[start], [start + max(length, last - first)]])
-        (means[name],) = read_shared(study, name, file, []).means(*span)
+        (means[name],) = read_shared(study, name, file, []).means(*np.array([[start], [end]]))
         if np.isnan(start):
             raise InputError(
                 f"{path} has no date, so conditions.{name} cannot be looked up in {file}. Put one "
@@ -86,27 +85,31 @@ def checked_conditions(study: Study, path: Path, record: Record) -> dict[str, fl
 
 
 def _seconds(date: datetime) -> float:
-    return (date - datetime(1970, 1, 1)).total_seconds()
+    return (date - EPOCH).total_seconds()
+
+
+def _span(name: str, start: float | None, duration: float) -> tuple[float, float]:
+    """A record's time in seconds since 1970: from its data's `start`, or else from its name."""
+    if start is None:
+        date, length = date_in(name)
+        start, duration = _seconds(date) if date else np.nan, max(length, duration)
+    return start, start + duration
 
 
 def _spans(results: Mapping[str, Result]) -> np.ndarray:
-    """(records, 2) in seconds since 1970: from the data's dates, or else from the names'."""
-    starts = [result.start for result in results.values() if result.start]
-    trusted = 2 * len(set(starts)) > len(starts)  # a logger whose clock was never set repeats it
-    spans = np.full((len(results), 2), np.nan)
-    for i, (name, result) in enumerate(results.items()):
-        start, length = (result.start, 0.0) if trusted and result.start else date_in(name)
-        if start:
-            seconds = _seconds(start)
-            spans[i] = seconds, seconds + max(length, result.duration or 0)
-    return spans
+    """(records, 2)."""
+    starts = {name: _seconds(result.start) for name, result in results.items() if result.start}
+    if 2 * len(set(starts.values())) <= len(starts):  # a clock that was never set repeats itself
+        starts = {}
+    spans = [_span(name, starts.get(name), r.duration or 0) for name, r in results.items()]
+    return np.reshape(spans, (-1, 2))
 
 
 def date_in(name: str) -> tuple[datetime | None, float]:
     """The date in a name, written year first; and the seconds that it leaves open."""
     if not (found := DATE.search(name)):
         return None, 0.0
-    year, month, day, hour, minute, second = (int(part or 0) for part in found.groups())
+    year, month, day, hour, minute, second = map(int, found.groups("0"))
     try:
         date = datetime(year, month, day, hour, minute, second)
     except ValueError:

@@ -15,7 +15,7 @@ from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Study
 from polyrate.tasks.archive import survey
 from polyrate.tasks.archive.index import Index, Result, read_result
-from polyrate.tasks.archive.notes import Notes
+from polyrate.tasks.archive.notes import Notes, listing_mark
 from polyrate.tasks.archive.survey import Signature, digest
 from polyrate.tasks.job import Job, Outcome, Portable
 from polyrate.tasks.output.folders import OutputError, folder_names, is_no_room, publish
@@ -30,6 +30,7 @@ class Ledger:
     """Where each record stands in this command."""
 
     notes: Notes
+    index: dict[str, Result] = field(default_factory=dict)  # as the last command left it
     jobs: dict[str, Job] = field(default_factory=dict)  # the records to process
     signatures: dict[str, Signature] = field(default_factory=dict)  # theirs, at the first look
     looked: float = 0.0  # when that ended
@@ -61,19 +62,19 @@ class Archive(Portable):
     def ledger(self) -> Ledger:
         """Sorts the records. To be read only while the output folder is claimed."""
         notes, method = Notes.read(self.out), survey.study_digest(self.study)
-        ledger, index = Ledger(notes), Index.read(self.out).results
+        ledger = Ledger(notes, Index.read(self.out).results)
+        known = notes.known_fingerprints() if notes.method == method else {}
         if notes.method != method:
-            notes.method, notes.digests, notes.start = method, {}, None
-        known, notes.digests = notes.digests, {}
+            notes.method, notes.start = method, None
+        seen = {}
         for name, path in self.records.items():
-            listing, signature = survey.listing(path), None
-            seen, content = known.get(name, (None, ""))
-            if seen != listing:
+            mark, signature = listing_mark(survey.listing(path)), None
+            earlier, fingerprint = known.get(name, ("", ""))
+            if earlier != mark:
                 signature = survey.signature(self.study, path)
-                content = survey.content_digest(self.study, path)
-            notes.digests[name] = listing, content
-            fingerprint = digest(method, content)
-            done = read_result(self.folders[name], index.get(name))
+                fingerprint = digest(method, survey.content_digest(self.study, path))
+            seen[name] = mark, fingerprint
+            done = read_result(self.folders[name], ledger.index.get(name))
             if done and done.fingerprint == fingerprint and (self.summary_only or done.has_report):
                 ledger.results[name] = done
             else:
@@ -81,9 +82,15 @@ class Archive(Portable):
                 ledger.jobs[name] = replace(job, summary_only=self.summary_only)
                 ledger.signatures[name] = signature or survey.signature(self.study, path)
         ledger.looked = time.monotonic()
-        if notes.digests != known:
+        notes.digests, notes.fingerprints = {}, seen
+        if seen != known:
             notes.write(self.out)
         return ledger
+
+    @property
+    def starts_warm(self) -> bool:
+        """Whether one record's calibration is to be the start of the others'."""
+        return len(self.records) >= WARM_FROM and self.study.structure.type != "python"
 
     def hold_back_unfinished(self) -> None:
         """Age cannot tell a file that is growing from one just copied. A second look can."""
@@ -117,8 +124,7 @@ class Archive(Portable):
         A few go alone, until one gives the others their warm start. So no result depends on which
         worker was the quicker.
         """
-        jobs, notes = dict(self.ledger.jobs), self.ledger.notes
-        warm = len(self.records) >= WARM_FROM and self.study.structure.type != "python"
+        jobs, notes, warm = dict(self.ledger.jobs), self.ledger.notes, self.starts_warm
         for name in list(jobs)[:3] if warm else ():
             if notes.start is None:
                 yield {name: jobs.pop(name)}
@@ -130,7 +136,7 @@ class Archive(Portable):
         if self._has_changed(name):
             self.ledger.waiting.add(name)
             return
-        if outcome.start and notes.start is None and len(self.records) >= WARM_FROM:
+        if outcome.start and notes.start is None and self.starts_warm:
             notes.start = outcome.start
             notes.write(self.out)
         if outcome.stage:
@@ -154,7 +160,9 @@ class Archive(Portable):
             name: result if result.logged else read_result(self.folders[name])
             for name, result in self.ledger.results.items()
         }
-        Index(results={name: found for name, found in results.items() if found}).write(self.out)
+        found = {name: result for name, result in results.items() if result}
+        if found != self.ledger.index:
+            Index(results=found).write(self.out)
 
 
 def _is_empty_folder(path: Path) -> bool:

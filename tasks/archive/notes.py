@@ -1,5 +1,6 @@
 """.polyrate-archive.json: what an archive's results do not tell."""
 
+from hashlib import sha256
 from pathlib import Path
 from typing import ClassVar, Literal, Self
 from uuid import UUID
@@ -8,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model
 
 from polyrate.schemas.archive import Change
 from polyrate.schemas.warm_start import WarmStart
-from polyrate.tasks.archive.survey import Signature
+from polyrate.tasks.archive.survey import Signature, digest
 from polyrate.tracking.home import replace_text
 
 
@@ -43,13 +44,39 @@ class Alarm(Change):
         return {k: v for k, v in serialize(self).items() if k in self.model_fields_set}
 
 
+class TrendRun(BaseModel):
+    """The trend's MLflow run, and the last points that were meant for it."""
+
+    key: str
+    started: float
+    ended: float  # MLflow counts once what is sent twice with the same time
+    fingerprint: str
+    records_before: int  # whose points had been sent already
+    records: int
+    records_sha256: str
+    run_id: str | None = None  # once MLflow has those points
+
+
+def listing_mark(listing: Signature) -> str:
+    """It stands for a record's listing, and is far quicker to store and to read."""
+    return sha256(ascii(listing).encode()).hexdigest()[:32]
+
+
 class Notes(HiddenFile):
     """Without it, files are hashed and events sent once more."""
 
     file_name = ".polyrate-archive.json"
 
-    method: str = ""  # the digest of the study that `digests` and `start` are for
-    digests: dict[str, tuple[Signature, str]] = {}
+    method: str = ""  # the digest of the study that `fingerprints` and `start` are for
+    fingerprints: dict[str, tuple[str, str]] = {}  # by record, after its listing's mark
+    digests: dict[str, tuple[Signature, str]] = {}  # what earlier releases kept in their place
     start: WarmStart | None = None
     announced: list[Alarm] = []
     pending: list[Alarm] = []  # until the Prefect server has their events
+    trend: TrendRun | None = None
+
+    def known_fingerprints(self) -> dict[str, tuple[str, str]]:
+        return self.fingerprints or {
+            name: (listing_mark(listing), digest(self.method, content))
+            for name, (listing, content) in self.digests.items()
+        }

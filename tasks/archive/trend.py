@@ -9,11 +9,11 @@ from polyrate.tasks.archive.analysis import analyse
 from polyrate.tasks.archive.circumstances import covariates_of, record_table
 from polyrate.tasks.archive.index import Result
 from polyrate.tasks.archive.ledger import Archive
-from polyrate.tasks.archive.trend_run import TABLE
 from polyrate.tasks.output.folders import publish
 from polyrate.tracking.outbox import PROVENANCE
 from polyrate.tracking.uploader import uploader
 
+TABLE = "trend.parquet"
 FILES = (SUMMARY, TABLE, PROVENANCE, "report.html")
 
 
@@ -71,7 +71,7 @@ def publish_trend(archive: Archive, trend: Trend, stage: Path) -> None:
     why = {name: results[name].why for name in trend.order}
     write_trend(archive.study.name, table, summary, trend.dependences, folders, pages, why, stage)
 
-    run, last_id, news = trend_run.next_run(archive, summary, trend.order)
+    run, last_id, news = trend_run.next_run(archive, summary, trend.order, table)
     summary.run_id = None if news else last_id
     (stage / PROVENANCE).write_text(run.model_dump_json(indent=2), encoding="utf-8")
     (stage / SUMMARY).write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
@@ -82,3 +82,4 @@ def publish_trend(archive: Archive, trend: Trend, stage: Path) -> None:
     summary.run_id = summary.run_id or uploader().run_ids.get(run.key)
     if last_id and summary.run_id not in (last_id, None):  # someone deleted the run
         trend_run.log(run, archive.out, table, summary, whole=True)
+    trend_run.note(archive, run, summary.run_id)

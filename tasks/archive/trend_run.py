@@ -1,4 +1,8 @@
-"""The trend's MLflow run. It grows with the archive, and is sent only its new points."""
+"""The trend's MLflow run. It grows with the archive, and is sent only its new points.
+
+What is to be sent is noted before the results are swapped in, and the run's id only when MLflow
+has it all. So a command that was killed at any moment is carried on in the same run.
+"""
 
 from contextlib import suppress
 from pathlib import Path
@@ -8,23 +12,24 @@ import pandas as pd
 from polyrate.schemas.archive import ArchiveSummary
 from polyrate.schemas.manifest import SUMMARY
 from polyrate.tasks.archive.ledger import Archive
+from polyrate.tasks.archive.notes import TrendRun
 from polyrate.tasks.archive.survey import digest
-from polyrate.tasks.output.track import begin, end, track
+from polyrate.tasks.output.track import begin, track
 from polyrate.tracking.outbox import PROVENANCE, Curves, Provenance, outbox
 from polyrate.tracking.text import key
 
-TABLE = "trend.parquet"
 LOGGED_POINTS = 10_000  # at a time
+COUNTS = {"records_before", "records", "records_sha256"}  # in the note, and in the run's tags
 
 
 def next_run(
-    archive: Archive, summary: ArchiveSummary, order: list[str]
+    archive: Archive, summary: ArchiveSummary, order: list[str], table: pd.DataFrame
 ) -> tuple[Provenance, str | None, bool]:
     """The run for this trend, the id that it has so far, and whether there is news for it.
 
     It is the last one, unless a result that it shows was changed, removed or preceded.
     """
-    results = archive.ledger.results
+    results, notes = archive.ledger.results, archive.ledger.notes
     keys = [outbox().name, *(results[name].key for name in order)]
     failed = [results[name].key for name in summary.failed]
     run = begin("trend", archive.study.name, "trend", archive.study)
@@ -36,32 +41,63 @@ def next_run(
         "records_before": "0",
         "records_sha256": digest(keys),
     }
-    run_id = None
-    with suppress(OSError, ValueError, KeyError):
-        last = Provenance.model_validate_json((archive.out / PROVENANCE).read_bytes())
-        stored = ArchiveSummary.model_validate_json((archive.out / SUMMARY).read_bytes())
-        if last.fingerprint == run.fingerprint:
-            return last, stored.run_id, False
-        if stored.run_id is None:  # a kill may have come before its points were sent
-            log(last, archive.out, pd.read_parquet(archive.out / TABLE), stored)
-        if digest(keys[: 1 + int(last.tags["records"])]) == last.tags["records_sha256"]:
-            run.key, run.started, run_id = last.key, last.started, stored.run_id
-            run.tags["records_before"] = last.tags["records"]
-    end(run, None)
+    last, run_id = notes.trend or _stored(archive.out), None
+    if last and last.fingerprint == run.fingerprint:
+        return _as_noted(run, last), last.run_id, False
+    if last and digest(keys[: 1 + last.records]) == last.records_sha256:
+        if last.run_id is None:  # a kill may have come before its points were sent
+            unsent = _as_noted(run, last)
+            track(unsent, metrics=_curves(table, last.records_before, last.records))
+        run.key, run.started, run_id = last.key, last.started, last.run_id
+        run.tags["records_before"] = str(last.records)
+    note(archive, run, None)
     return run, run_id, True
+
+
+def note(archive: Archive, run: Provenance, run_id: str | None) -> None:
+    notes, now = archive.ledger.notes, _note_of(run, run_id)
+    if notes.trend != now:
+        notes.trend = now
+        notes.write(archive.out)
+
+
+def _note_of(run: Provenance, run_id: str | None) -> TrendRun:
+    return TrendRun.model_validate(run.tags | run.model_dump() | {"run_id": run_id})
+
+
+def _as_noted(run: Provenance, noted: TrendRun) -> Provenance:
+    tags = run.tags | {name: str(getattr(noted, name)) for name in COUNTS}
+    identity = noted.model_dump(exclude={*COUNTS, "run_id"})
+    return run.model_copy(update=identity | {"tags": tags})
+
+
+def _stored(out: Path) -> TrendRun | None:
+    """From the results, where the notes are lost or are an earlier release's."""
+    run_id = None
+    with suppress(OSError, ValueError):
+        run_id = ArchiveSummary.model_validate_json((out / SUMMARY).read_bytes()).run_id
+    try:
+        return _note_of(Provenance.model_validate_json((out / PROVENANCE).read_bytes()), run_id)
+    except (OSError, ValueError):
+        return None
 
 
 def log(
     run: Provenance, out: Path, trend: pd.DataFrame, summary: ArchiveSummary, whole: bool = False
 ) -> None:
+    """The run's new points, or all of them, with its files."""
+    before, records = int(run.tags["records_before"]), int(run.tags["records"])
+    lists = "processed", "skipped", "failed", "changes"
+    counts: Curves = {name: [(records, len(getattr(summary, name)))] for name in lists}
+    track(run, out, counts | _curves(trend, 0 if whole else before, records))
+
+
+def _curves(trend: pd.DataFrame, before: int, last: int) -> Curves:
     """Each quantity against the record's number. Many new records are thinned."""
-    counts = {n: len(getattr(summary, n)) for n in ("processed", "skipped", "failed", "changes")}
-    curves: Curves = {name: [(int(run.tags["records"]), count)] for name, count in counts.items()}
     numbers = pd.factorize(trend["record"])[0] + 1
-    before = 0 if whole else int(run.tags["records_before"])
-    new = trend.assign(number=numbers)[numbers > before]
-    every = 1 + len(new) // LOGGED_POINTS
+    new = trend.assign(number=numbers)[(numbers > before) & (numbers <= last)]
+    every, curves = 1 + len(new) // LOGGED_POINTS, {}
     for name, rows in new.groupby("parameter", sort=False):
         points = list(zip(rows["number"].tolist(), rows["value"].tolist(), strict=True))
         curves[f"trend/{key(str(name))}"] = points[::-every]
-    track(run, out, curves)
+    return curves

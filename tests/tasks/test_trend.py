@@ -172,6 +172,18 @@ def test_weather_that_stops_is_not_passed_over_in_silence(trend, tmp_path):
         trend(results, AIR)
 
 
+def test_a_fault_in_the_shared_file_is_named_though_some_records_do_without_it(trend, tmp_path):
+    results, air = warm_and_cold(tmp_path)
+    (tmp_path / "all/weather.csv").write_text("time,air [degC]\n0,3\n0.5,4\n")
+    for own, degrees in zip(results.values(), air, strict=True):
+        own.conditions = {"air": degrees}
+    assert trend(results, AIR).summary.warnings == []  # nobody needs it
+    results["2025-04-05"].conditions = {}
+    summary = trend(results, AIR).summary
+    assert (list(summary.unknown), len(summary.changes)) == (["2025-04-05"], 1)
+    assert "weather.csv" in summary.warnings[0] and "needs dates" in summary.warnings[0]
+
+
 def test_a_change_is_announced_once_though_later_records_redraw_it():
     order = [str(day) for day in range(100)]
     raised = [Alarm(record="40", parameter="k", percent=-2, latest="50")]
