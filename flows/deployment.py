@@ -15,6 +15,7 @@ from prefect.schedules import Cron
 from prefect.states import Completed, Failed
 from prefect.types.entrypoint import EntrypointType
 
+from polyrate.flows.settings import collect_rarely
 from polyrate.schemas.errors import PolyrateError
 from polyrate.tracking.children import exit_after
 from polyrate.tracking.text import redact
@@ -23,6 +24,7 @@ from polyrate.tracking.text import redact
 SERVING_PID, SERVING_TOKEN = "POLYRATE_SCHEDULE_PID", "POLYRATE_SCHEDULE_TOKEN"
 if SERVING_PID in os.environ:
     exit_after(int(os.environ[SERVING_PID]))
+    collect_rarely()
 
 
 @flow(name="polyrate-schedule", version=os.environ.get(SERVING_TOKEN), persist_result=False)

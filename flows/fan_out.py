@@ -9,10 +9,10 @@ from prefect import State
 
 from polyrate.estimators import VERSION
 from polyrate.schemas.errors import InputError
+from polyrate.tasks.attempts import attempt, process_several
 from polyrate.tasks.job import Job, Outcome
 from polyrate.tasks.output.folders import is_no_room
 from polyrate.tasks.progress import count, tell
-from polyrate.tasks.steps import attempt, process_several
 
 log = logging.getLogger("polyrate")
 CHUNK = 10  # the most jobs in one Dask task

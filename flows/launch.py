@@ -1,13 +1,15 @@
 """What every command does between checking its input and running its flow."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 
 from polyrate.estimators.compiled.availability import require_kernels
 from polyrate.flows.servers.connect import Service, check_dask, find_prefect, reporting_to
-from polyrate.flows.servers.crashes import mark_crashed, own_token
-from polyrate.flows.settings import WORKER
+from polyrate.flows.servers.crashes import mark_crashed
+from polyrate.flows.settings import WORKER, uncollected
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.output.folders import safe_name
 from polyrate.tasks.progress import tell
@@ -36,26 +38,32 @@ def check_workers(workers: int, dask: str | None) -> None:
 
 @contextmanager
 def launched(workers: int = 1, dask: str | None = None) -> Iterator[str | None]:
-    """Readies Prefect, MLflow and the kernels, all at once. Gives the Dask scheduler's address."""
+    """Readies Prefect, MLflow and the pipeline side by side. Gives the Dask scheduler's address.
+
+    `workers` is 0 where there is nothing to estimate.
+    """
     with ExitStack() as stack:
         server = find_prefect()
-        uploads = uploader(fresh=True)
         cluster = stack.enter_context(Service("dask", workers, WORKER)) if workers > 1 else None
-        tell("Preparing the filter (compiled at first use)")
-        if not (cluster or dask):  # workers have their own
+        # MLflow is needed last. Without a core of its own, it waits until the others are ready.
+        busy = 1 + isinstance(server, Service) + bool(cluster)
+        uploads = uploader(fresh=True) if busy < (os.cpu_count() or 1) else None
+        if workers == 1 and not dask:
+            tell("Preparing the filter (compiled at first use)")
+            with uncollected():
+                import_module("polyrate.tasks.steps")
             require_kernels()
         tell("Starting Prefect" if isinstance(server, Service) else "Connecting to Prefect")
-        from prefect import Flow  # while the server starts
-
-        from polyrate.flows import pipelines
-
-        for flow in vars(pipelines).values():
-            if isinstance(flow, Flow):
-                flow.version = own_token()
+        with uncollected():  # while the servers start
+            import_module("polyrate.flows.pipelines")
+            if workers and (cluster or dask):
+                import_module("prefect_dask")
         stack.enter_context(reporting_to(server))
         mark_crashed()
+        scheduler = cluster.address if cluster else dask
+        uploads = uploads or uploader(fresh=True)
         try:
-            yield cluster.address if cluster else dask
+            yield scheduler
         except Exception:
             uploads.wait()
             raise

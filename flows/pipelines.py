@@ -6,9 +6,11 @@ from typing import Any
 
 from prefect import Flow, State, flow
 from prefect.states import Completed, Failed
+from prefect.utilities.annotations import quote
 
 from polyrate.flows.fan_out import fan_out
-from polyrate.tasks import steps
+from polyrate.flows.servers.crashes import own_token
+from polyrate.tasks.archive import steps as archive_steps
 from polyrate.tasks.archive.ledger import Archive
 from polyrate.tasks.batch.family import BatchPlan, Conclude, gather, publish_family
 from polyrate.tasks.job import INGESTED, Job, Outcome
@@ -21,20 +23,24 @@ FLOW: dict[str, Any] = {"validate_parameters": False, "persist_result": False}
 
 def result(pipeline: Flow, *arguments: Any) -> Any:
     """Runs a flow. One that ends Failed with a result gives that result; an error is raised."""
+    pipeline.version = own_token()  # by which a later command knows the runs of a killed one
     value = pipeline(*arguments, return_state=True).result(raise_on_failure=False)
     if isinstance(value, BaseException):
         raise value
-    return value
+    return value.unquote()
 
 
 def _ended(value: Any, failure: str) -> State:
     """Failed where there is a failure to tell of, so that a team's automations see it."""
-    return Failed(message=failure[:1000], data=value) if failure else Completed(data=value)
+    data = quote(value)  # or Prefect would look through an archive's every record for futures
+    return Failed(message=failure[:1000], data=data) if failure else Completed(data=data)
 
 
 @flow(name="polyrate-run", **FLOW)
 def run(job: Job, stage: Path, out: Path) -> State:
     """Ingest, align, estimate, evaluate, report, track."""
+    from polyrate.tasks import steps
+
     provenance = job.begin(job.configuration or job.record_path.name or job.study.name)
     try:
         summary = steps.track(steps.analyse(job, provenance, stage), out)
@@ -49,6 +55,8 @@ def batch(plan: BatchPlan, conclude: Conclude, stage: Path, scheduler: str | Non
     """Each job as a child of one MLflow run, then a page over them all."""
     parent, jobs = begin(plan.kind, plan.experiment, plan.kind), plan.jobs
     if plan.shared:
+        from polyrate.tasks import steps
+
         parent = plan.shared.begin(plan.kind)
         parent.tags["kind"], parent.data = plan.kind, steps.ingest(plan.shared, stage).digest
         jobs = {name: replace(job, ingested=stage / INGESTED) for name, job in jobs.items()}
@@ -72,11 +80,11 @@ def reprocess(archive: Archive, stage: Path, scheduler: str | None) -> State:
         archive.batches(), len(archive.ledger.jobs), stage.parent, scheduler
     ):
         archive.accept(name, outcome)
-    trend = steps.trend(archive)
+    trend = archive_steps.trend(archive)
     try:
-        steps.publish_trend(archive, trend, stage)
+        archive_steps.publish_trend(archive, trend, stage)
     finally:  # a page that cannot be replaced must not hold up an alarm
-        undelivered = steps.announce(archive, trend)
+        undelivered = archive_steps.announce(archive, trend)
     archive.write_index()
     summary = trend.summary
     summary.warnings += filter(None, [undelivered])

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from polyrate.flows.launch import PathLike, absolute, check_workers, launched, out_folder
 from polyrate.flows.servers.connect import find_prefect
+from polyrate.flows.settings import uncollected
 from polyrate.readers.study import load_study
 from polyrate.schemas.archive import ArchiveSummary
 from polyrate.schemas.errors import InputError
@@ -39,7 +40,9 @@ def reprocess_archive(
     with claim(opened.out) as stage:
         find_prefect()  # it starts while the records are looked through
         tell("Looking for new and changed records")
-        with launched(min(workers, len(opened.ledger.jobs)), dask) as scheduler:
+        with uncollected():
+            jobs = opened.ledger.jobs
+        with launched(min(workers, len(jobs)), dask) as scheduler:
             from polyrate.flows.pipelines import reprocess, result
 
             return result(reprocess, opened, stage, scheduler)

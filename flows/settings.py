@@ -2,7 +2,8 @@
 
 import gc
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "true",
@@ -28,6 +29,7 @@ WORKER = ONE_THREAD | {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "false",
 }
+RARELY = 100_000  # new objects between garbage collections
 
 
 def set_defaults(settings: Mapping[str, str]) -> None:
@@ -44,4 +46,18 @@ def silence_telemetry() -> None:
 
 def collect_rarely() -> None:
     """For our own processes: importing the libraries makes many objects, and no garbage."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(RARELY)
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """For making objects that last: no collection visits them. A user's process is left alone."""
+    if gc.get_threshold()[0] != RARELY or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -1,15 +1,13 @@
 """Imported once by the process from which a local cluster is forked: all that a job needs."""
 
-import gc
-
-from polyrate.flows.settings import collect_rarely
+from polyrate.flows.settings import collect_rarely, uncollected
 
 collect_rarely()
+with uncollected():  # nor does a worker's collection copy the pages of these objects
+    import prefect_dask  # noqa: F401
 
-import prefect_dask  # noqa: E402, F401
-
-import polyrate.tasks.steps  # noqa: E402, F401
-from polyrate.estimators.compiled.availability import compile_kernels  # noqa: E402
+    import polyrate.tasks.attempts
+    import polyrate.tasks.steps  # noqa: F401
+    from polyrate.estimators.compiled.availability import compile_kernels
 
 compile_kernels()
-gc.freeze()  # a worker's collections then neither visit these objects nor copy their pages
