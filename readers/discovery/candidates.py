@@ -80,7 +80,8 @@ class Candidates:
         files = [file for file in files if file.name not in others]
         part = archive if named else None
         if glob is None:
-            return [Candidate(file, None, part) for file in data_files(self.unpacker, files)]
+            files = data_files(self.unpacker, files) or (files if named else [])
+            return [Candidate(file, None, part) for file in files]
         if split_at_zip(glob)[1] is None:  # a zip within the zip
             inner = [f for f in files if any(_leads_to(p, glob, archive) for p in f.parents)]
             return [Candidate(file, None, part) for file in data_files(self.unpacker, inner)]

@@ -65,7 +65,9 @@ def _channel(path: Path, lines: list[str], first: int, number: int) -> Table:
     if unit == "counts" and integers.get(QUANTITY) == 1:
         place += _calibration(reals)
     quantity = QUANTITIES.get(int(integers.get(QUANTITY, 1)), "")
-    name = strong_motion.quantity_name(f"ch{int(named[1]) if named else number}", quantity)
+    name = strong_motion.quantity_name(
+        f"ch{int(named[1])}" if named else f"trace{number}", quantity
+    )
     column = Column(name, name, unit or None, step=step, date=_start(integers, reals))
     return strong_motion.channel_table(path, f"COSMOS volume {volume}", column, data.values, place)
 

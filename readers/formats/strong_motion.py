@@ -52,7 +52,8 @@ def place(written: str) -> str:
 def read_lines(path: Path, spec: FileSpec) -> list[str]:
     check_loadable(path, path.stat().st_size)
     with opener(path, spec)() as file:
-        return [line.rstrip() for line in re.sub("[\0\x1a\ufeff]", "", file.read()).split("\n")]
+        text = re.sub("[\0\x1a\ufeff]", "", file.read()).replace("\xa0", " ")
+    return [line.rstrip() for line in text.split("\n")]
 
 
 def channel_table(

@@ -29,9 +29,10 @@ def record_files(study: Study, record_path: Path) -> list[Path]:
     globs = {spec.file for spec in specs if not leads_outside(spec.file or "")}
     if any(spec.minus is not None for spec in specs):
         globs.add(None)
-    files = {file for glob in globs for file in folder.files(glob)}
+    files: set[Path] = set()
     for glob in globs:
-        if glob and not (folder.path / glob).is_file():
+        files.update(found := folder.files(glob))
+        if glob and not (found and found[0].name == glob):
             files.update(filter(is_zip, folder.zips(glob)[0]))
     return sorted(files)
 

@@ -12,6 +12,7 @@ from polyrate.readers.discovery.survey import survey
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.samples import validate_channel
+from readers import test_strong_motion as records
 
 DRAWS = 100
 SCRAPS = [
@@ -68,8 +69,29 @@ def peer(folder):
     (folder / "a.at2").write_text("PEER\n\nUNITS OF G\nNPTS= 4, DT= .01 SEC\n.1 .2 -.3\n.4E-01\n")
 
 
+def csmip(folder):
+    (folder / "a.v2").write_text(records.csmip())
+
+
+def cosmos(folder):
+    (folder / "a.v2c").write_text(records.cosmos())
+
+
 @pytest.mark.parametrize(
-    "write", [plain, german, aligned, toa5, catman, lvm, lvm_in_segments, xsens_mt, peer]
+    "write",
+    [
+        csmip,
+        cosmos,
+        plain,
+        german,
+        aligned,
+        toa5,
+        catman,
+        lvm,
+        lvm_in_segments,
+        xsens_mt,
+        peer,
+    ],
 )
 def test_data(tmp_path, write):
     write(tmp_path)

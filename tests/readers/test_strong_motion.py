@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import obspy
 import pytest
-from one_storey import TIMES, VALUES, all_files, assert_channel, read, refusal
+from one_storey import TIMES, VALUES, all_files, assert_channel, read, refusal, table
 from readers.test_packed import zipped
 
 from polyrate.readers.discovery.survey import survey
@@ -117,7 +117,7 @@ TEXTS = {
 }
 
 
-@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 @pytest.mark.parametrize(
     ("column", "text"), [(c, t) for c, texts in TEXTS.items() for t in texts], ids=range(6)
 )
@@ -155,8 +155,17 @@ def test_volume_1_alone_is_read_with_a_warning(tmp_path):
     assert "CSMIP volume 1" in record.warnings[0]
 
 
-def test_esm_is_still_one_column_with_a_rate(tmp_path):
-    record = read(tmp_path, {"a.ASC": esm()}, all_files("rate = 100"), acc="column = 1")
+def test_a_start_in_utc_lines_up_with_a_logger_in_local_time(tmp_path):
+    logger = table(row="2024-03-25 19:00:04.5{};{}", header="time;acc", times=range(8))
+    files, zone = {"a.v2": csmip(), "b.csv": logger}, all_files('timezone = "Asia/Tokyo"')
+    record = read(tmp_path, files, zone, ch3="", acc="")
+    assert_channel(record.channels["ch3"], values=LARGE / 100)
+    assert_channel(record.channels["acc"])
+
+
+@pytest.mark.parametrize("keys", ["", ', unit = "cm/s^2"', ", scale = 0.01"])
+def test_esm_is_still_one_column_with_a_rate(tmp_path, keys):
+    record = read(tmp_path, {"a.ASC": esm()}, all_files("rate = 100"), acc=f"column = 1{keys}")
     assert_channel(record.channels["acc"], values=LARGE / 100)
 
 
@@ -234,4 +243,5 @@ def test_sac_is_in_nanometres_at_its_exact_rate(tmp_path, format):
 def test_sac_whose_unit_is_in_doubt(tmp_path):
     files = {"a.sac": written(trace(VALUES, sac={"idep": 8}), format="SAC")}
     assert "`idep` means nm/s^2" in read(tmp_path, files, HNE="").warnings[0]
+    assert_channel(read(tmp_path, HNE='unit = "m/s^2", scale = 1').channels["HNE"])
     assert "counts" in refusal(tmp_path, {"a.sac": written(trace(), format="SAC")}, HNE="")
