@@ -40,7 +40,7 @@ def resonances(responses: Sequence[Signal], inputs: Sequence[Signal]) -> list[fl
     for at, _ in found:
         if all(abs(np.log(at / other)) > SAME + 2 / at for other in distinct):
             distinct.append(at)
-    return sorted(at / (len(grid) * (grid[1] - grid[0])) for at in distinct)
+    return sorted(at / float(len(grid) * (grid[1] - grid[0])) for at in distinct)
 
 
 def _grid(responses: Sequence[Signal]) -> np.ndarray:

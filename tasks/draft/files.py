@@ -1,5 +1,6 @@
 """Looks through a folder for data files, and lists what each holds."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -87,8 +88,9 @@ def _data_files(folder: Path, files: Files) -> Iterator[Path]:
 
 
 def _may_hold_data(folder: Path) -> bool:
-    ours = (folder / MANIFEST).exists() or (folder / "pyvenv.cfg").exists()
-    return not (folder.name.startswith((".", "__")) or ours)
+    """Unlike results, or a Python environment."""
+    marked = any(os.path.exists(folder / name) for name in (MANIFEST, "pyvenv.cfg"))
+    return not (folder.name.startswith((".", "__")) or marked)
 
 
 def _read(files: Files, paths: list[Path]) -> None:
