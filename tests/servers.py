@@ -3,16 +3,47 @@
 import json
 import os
 import socket
+import socketserver
 import subprocess
 import sys
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
+from select import select
+from threading import Thread
+from urllib.parse import urlsplit
 
 import psutil
 import pytest
+from xdist.scheduler import LoadFileScheduling
 
 from polyrate.flows.settings import NO_TELEMETRY, QUIET
+
+# The tests that use `pages`. Any other can too, at the cost of starting it in another process.
+WITH_PAGES = (
+    "tests/flows/",
+    "tests/tracking/test_proxies.py",
+    "tests/estimators/test_ukf_manual.py::test_the_flow_example",
+    "tests/release/test_public_surface.py::test_the_flows",
+    "tests/release/test_stored.py::test_commands",
+)
+
+
+class SharingPages(LoadFileScheduling):
+    """The servers take half a minute to start, so one process gets all the tests that use them."""
+
+    def _split_scope(self, nodeid):
+        return "pages" if nodeid.startswith(WITH_PAGES) else super()._split_scope(nodeid)
+
+
+def pytest_xdist_make_scheduler(config, log):
+    # The slow tests would keep that process busy long after the others.
+    return SharingPages(config, log) if config.option.markexpr == "not slow" else None
+
+
+def pytest_collection_modifyitems(items):
+    """Together they take longest, so they begin first."""
+    items.sort(key=lambda item: not item.nodeid.startswith(WITH_PAGES))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -88,6 +119,27 @@ def started(module, *arguments, env=None, **options):
                         member.kill()
 
 
+@contextmanager
+def forwarded(port, server):
+    """Within the block, one of our servers answers at that port too."""
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            address = "127.0.0.1", urlsplit(server).port
+            with suppress(OSError), socket.create_connection(address) as far:
+                other = {self.request: far, far: self.request}
+                while data := (ready := select(list(other), [], [])[0][0]).recv(2**16):
+                    other[ready].sendall(data)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", port), Relay) as relay:
+        relay.daemon_threads = True
+        Thread(target=relay.serve_forever, daemon=True).start()
+        try:
+            yield
+        finally:
+            relay.shutdown()
+
+
 def polyrate(*arguments, env=None, **options):
     """Runs the command as a user does."""
     command = [sys.executable, "-P", "-m", "polyrate.cli.main", *map(str, arguments)]
@@ -113,6 +165,14 @@ def pages(private_home):
 def mlflow_runs(pages):
     """mlflow_runs(experiment): its runs, newest first, as the MLflow page gets them."""
     return lambda experiment: runs_at(pages["mlflow"], experiment)
+
+
+@pytest.fixture
+def no_deployment_left(pages):
+    """That of a killed schedule would keep the shared server busy making runs."""
+    yield
+    for deployment in post(f"{pages['prefect']}/deployments/filter", {}):
+        post(f"{pages['prefect']}/deployments/{deployment['id']}/pause_deployment", {})
 
 
 def runs_at(server, experiment):

@@ -64,7 +64,7 @@ def test_an_archive_over_several_calls(pages, mlflow_runs, tmp_path, monkeypatch
     with monkeypatch.context() as patch:  # the server takes the event, and never stores it
         patch.setattr("polyrate.tasks.archive.alarms.STORE_SECONDS", 0)
         patch.setattr(SyncPrefectClient, "request", losing_events)
-        first = reprocess_archive(study, archive, out)
+        first = reprocess_archive(study, archive, out, keep="summary")
     notes = read_json(out / ".polyrate-archive.json")
     assert (announced(), notes["announced"], len(notes["pending"])) == ([], [], 1)
     assert (first.processed, first.skipped, first.failed) == (days, [], ["day-9"])
@@ -78,14 +78,16 @@ def test_an_archive_over_several_calls(pages, mlflow_runs, tmp_path, monkeypatch
     statuses = sorted(run["status"] for run in mlflow_runs("months"))
     assert statuses == ["FAILED"] + ["FINISHED"] * 9
 
-    again = reprocess_archive(str(study), str(archive), str(out))
+    index = (out / ".polyrate-index.json").stat()
+    again = reprocess_archive(str(study), str(archive), str(out), keep="summary")
     assert (again.processed, again.skipped, again.failed) == ([], days, ["day-9"])
     assert (again.run_id, again.changes) == (first.run_id, first.changes)
     assert len(mlflow_runs("months")) == 10
+    assert (out / ".polyrate-index.json").stat().st_mtime_ns == index.st_mtime_ns
 
     write_record(archive / "day-2.parquet", seed=22)
     (archive / "day-9.csv").unlink()
-    last = reprocess_archive(study, archive, out)
+    last = reprocess_archive(study, archive, out, keep="summary")
     assert (last.processed, last.failed) == (["day-2"], [])
     assert last.run_id != first.run_id  # a point of the trend has changed
     (payload,) = announced()
@@ -166,7 +168,7 @@ def test_a_local_cluster_runs_a_users_model_and_a_change_to_it_counts(mlflow_run
     assert {run["tags"]["model_sha256"] for run in runs} == {sha256(file.read_bytes()).hexdigest()}
 
     (archive / "day-2.parquet").unlink()
-    assert reprocess_archive(study, archive, out).skipped == ["day-1"]
+    assert list(Archive(study, archive, out).ledger.results) == ["day-1"]
     file.write_text(file.read_text().replace("p.k *", "2 * p.k *"))
     assert reprocess_archive(study, archive, out).processed == ["day-1"]
     k = read_json(out / "records/day-1/summary.json")["parameters"]["k"]["value"]
@@ -191,17 +193,19 @@ def test_an_existing_cluster_that_loses_a_worker(mlflow_runs, tmp_path):
     assert_one_finished_run_each(mlflow_runs("team cluster"), out, ["day-1", "day-2", "day-3"])
 
 
-def test_a_tick_picks_up_a_new_record(pages, tmp_path):
+def test_a_tick_picks_up_a_new_record(no_deployment_left, tmp_path):
     study, archive, out = write_archive(tmp_path, "scheduled", 1)
     (archive / "day-1.parquet").unlink()
     command = "schedule", study, archive, "--cron", "* * * * * */5", "--out", out
-    with started("polyrate.cli.main", *command, stdout=subprocess.PIPE) as serving:
+    env = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    with started("polyrate.cli.main", *command, env=env, stdout=subprocess.PIPE) as serving:
         line = next(line for line in serving.stdout if "is served at" in line)
         write_record(tmp_path / "day-2.parquet", seed=2)
         shutil.move(tmp_path / "day-2.parquet", archive)
         until(lambda: (out / "records/day-2").exists())
         api = re.search(r"http://[\d.:]+\d", line)[0] + "/api"
-        (deployment,) = post(f"{api}/deployments/filter", {})
+        ours = {"deployments": {"name": {"like_": "scheduled-"}}}
+        (deployment,) = post(f"{api}/deployments/filter", ours)
         assert deployment["global_concurrency_limit"]["limit"] == 1
         assert deployment["concurrency_options"]["collision_strategy"] == "CANCEL_NEW"
     assert read_json(out / "records/day-2/summary.json")["verdict"] == "good"

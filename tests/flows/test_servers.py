@@ -14,7 +14,9 @@ from polyrate.flows.settings import WORKER
 from polyrate.schemas.errors import PolyrateError
 
 
-def test_a_killed_schedule_leaves_no_process_and_its_runs_are_marked_crashed(pages, tmp_path):
+def test_a_killed_schedule_leaves_no_process_and_its_runs_are_marked_crashed(
+    pages, no_deployment_left, tmp_path
+):
     from prefect import flow, get_client
     from prefect.states import Running
 

@@ -1,42 +1,42 @@
-from servers import closed_proxies, free_port, listens, polyrate, post, runs_at, started, until
+from servers import closed_proxies, forwarded, free_port, polyrate, post
 from small_frame import read_json, write_case
+
+from polyrate.tracking.links import get
 
 PASSWORD = "correct-horse"
 
 
-def test_a_run_made_while_mlflow_is_down_reaches_it_later(tmp_path):
-    mlflow_port, prefect_port, team = free_port(), free_port(), tmp_path / "team"
-    team.mkdir()
-    mlflow, prefect = f"http://127.0.0.1:{mlflow_port}", f"http://localhost:{prefect_port}/api"
+def test_a_run_made_while_mlflow_is_down_reaches_it_later(
+    pages, mlflow_runs, private_home, tmp_path
+):
+    """To a command with another home, the session's servers are a team's."""
+    port, prefect = free_port(), pages["prefect"].replace("127.0.0.1", "localhost")
     env = closed_proxies() | {
         "POLYRATE_HOME": str(tmp_path / "home"),
-        "MLFLOW_TRACKING_URI": mlflow.replace("//", f"//ann:{PASSWORD}@"),
+        "MLFLOW_TRACKING_URI": f"http://ann:{PASSWORD}@127.0.0.1:{port}",
         "PREFECT_API_URL": prefect,
     }
     study, out = write_case(tmp_path, "team"), tmp_path / "out"
-    options = "--host", "127.0.0.1", "--port", prefect_port, "--no-ui"
-    with started("prefect", "server", "start", *options, env={"PREFECT_HOME": str(team)}):
-        until(lambda: listens(prefect_port))
-        offline = polyrate("run", study, "--out", out, env=env)
-        assert [run["state_name"] for run in post(f"{prefect}/flow_runs/filter", {})] == [
-            "Completed"
-        ]
+    offline = polyrate("run", study, "--out", out, env=env)
+    begun = {"state": {"type": {"not_any_": ["SCHEDULED", "CANCELLED"]}}}
+    latest = post(f"{prefect}/flow_runs/filter", {"flow_runs": begun})
+    assert [r["state_name"] for r in latest if str(out) in str(r["parameters"])] == ["Completed"]
     assert offline.returncode == 0
     assert "Cannot log to MLflow at http://ann:***@127.0.0.1" in offline.stderr
     assert read_json(out / "summary.json")["run_id"] is None
 
-    options = "--host", "127.0.0.1", "--port", mlflow_port, "--workers", 1
-    lean = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    with started("mlflow", "server", *options, env=lean, cwd=team):
-        until(lambda: listens(mlflow_port))
+    with forwarded(port, pages["mlflow"]):
         later = polyrate("upload", env=env)
-        (run,) = runs_at(mlflow, "team")
+    (run,) = mlflow_runs("team")
     assert "Runs uploaded: 1. Still waiting: 0." in later.stdout
     assert (run["status"], run["run_id"]) == ("FINISHED", read_json(out / "summary.json")["run_id"])
-    assert next(team.rglob("report.html")).read_bytes() == (out / "report.html").read_bytes()
+    page = get(f"{pages['mlflow']}/get-artifact?run_id={run['run_id']}&path=report.html")
+    assert page == (out / "report.html").read_bytes()
     assert not (tmp_path / "home/mlflow.db").exists()
     assert PASSWORD not in offline.stdout + offline.stderr + later.stdout + later.stderr
-    for file in tmp_path.rglob("*"):
+    stored = [private_home / "mlflow.db", *private_home.glob(f"artifacts/*/{run['run_id']}/**/*")]
+    assert len(stored) > 3
+    for file in [*tmp_path.rglob("*"), *stored, *private_home.glob("prefect/prefect.db*")]:
         assert PASSWORD not in str(file)
         assert not file.is_file() or PASSWORD.encode() not in file.read_bytes()
 
