@@ -1,6 +1,7 @@
 """Many jobs, one after another here or side by side on Dask. Each fails alone."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -83,6 +84,6 @@ def _chunks(jobs: Jobs, threads: int) -> Iterator[Jobs]:
     """Sending a task costs a quarter of a second. Chunks shrink, so that workers end together."""
     left = list(jobs)
     while left:
-        size = min(max(len(left) // (4 * max(threads, 2)), 1), CHUNK)
+        size = min(math.ceil(len(left) / (2 * max(threads, 2))), CHUNK)
         yield {name: jobs[name] for name in left[:size]}
         del left[:size]
