@@ -44,6 +44,7 @@ def by_channel(table: Table, spec: FileSpec, keys: list[int] | None = None) -> l
     labels = {i: _labels(cells) for i, cells in rows.cells.items()}
     keys = _proven(table, times, {i: labels[i] for i in suspects}) if known is None else known
     groups = _groups(table, [labels[i] for i in keys])
+    unnamed = len(groups.pop("", ()))
     others = {*times, *keys}
     data = [i for i, c in enumerate(table.columns) if not (i in others or c.words or c.dates)]
     value = next((i for i in data if VALUE.fullmatch(fold(table.columns[i].name))), None)
@@ -58,11 +59,12 @@ def by_channel(table: Table, spec: FileSpec, keys: list[int] | None = None) -> l
             found[value] = replace(found[value], alias=name)
         return found
 
-    if len(groups) < 2:
+    if len(groups) < 2 and not (groups and unnamed):
         sole = [i for i in suspects if _names_a_key(table.columns[i]) and labels[i].size]
         names = [labels[i][0] for i in sole[:1] if (labels[i] == labels[i][0]).all()]
         return [replace(table, columns=columns("".join(names), slice(None)))]
     load = lru_cache(1)(table.load)  # one pass serves all the sensors
+    notes = [f"{table}: {unnamed} rows name no sensor, and were left out."] * bool(unnamed)
     remark = f"it is a long table of {len(groups)} sensors: {', '.join(list(groups)[:12])}."
     return [
         replace(
@@ -71,7 +73,7 @@ def by_channel(table: Table, spec: FileSpec, keys: list[int] | None = None) -> l
                 replace(c, words=True) if i in keys else c
                 for i, c in enumerate(columns(name, chosen))
             ],
-            load=partial(_some_rows, load, chosen),
+            load=partial(_some_rows, load, chosen, notes),
             part="/".join(filter(None, [table.part, name])),
             remark=remark,
             source=table,
@@ -107,8 +109,12 @@ def _suspects(table: Table, times: list[int], units: list[int]) -> list[int]:
 
 def _labels(cells: Cells) -> np.ndarray:
     """As an array of text, which shares the few strings among the rows."""
-    array = pa.array(cells) if isinstance(cells, np.ndarray) else cells.combine_chunks()
-    coded = pc.fill_null(array.cast(pa.string()), "").dictionary_encode()
+    array = (
+        pa.array(cells, from_pandas=True)
+        if isinstance(cells, np.ndarray)
+        else cells.combine_chunks()
+    )
+    coded = pc.utf8_trim_whitespace(array.cast(pa.string()).fill_null("")).dictionary_encode()
     return np.array(coded.dictionary.to_pylist(), object)[coded.indices.to_numpy()]
 
 
@@ -116,6 +122,7 @@ def _proven(table: Table, times: list[int], suspects: dict[int, np.ndarray]) -> 
     """The columns that name the sensor, by their heading or by how the rows behave."""
     codes = {i: _codes([labels]) for i, labels in suspects.items()}
     few = [i for i, c in codes.items() if 1 <= c.max(initial=0) < min(len(c) / 2, MAX_CHANNELS)]
+    few = [i for i in few if np.mean(suspects[i] != "") > 0.5]  # else it marks events
     keys = [i for i in few if _names_a_key(table.columns[i])]
     rest = [i for i in few if i not in keys]
     others = {*times, *few}
@@ -197,10 +204,10 @@ def _set_unit(
             columns[index] = replace(columns[index], hints=(*columns[index].hints, *hints))
 
 
-def _some_rows(load: Loader, chosen: np.ndarray, wanted: Sequence[int]) -> Rows:
+def _some_rows(load: Loader, chosen: np.ndarray, notes: list[str], wanted: Sequence[int]) -> Rows:
     rows = load(tuple(wanted))
     cells = {
         i: c[chosen] if isinstance(c, np.ndarray) else c.take(chosen) for i, c in rows.cells.items()
     }
     lines = None if rows.lines is None else rows.lines[chosen]
-    return Rows(cells, lines, rows.warnings)
+    return Rows(cells, lines, rows.warnings + notes)

@@ -90,7 +90,8 @@ def _by_time(members: list[Vector]) -> list[list[Vector]]:
             return [members]
         time = vector if vector.is_time else times[max(fits, key=len)]
         tables.setdefault(time, []).append(vector)
-    return list(tables.values())
+    # Names such as Time_chan_2 may as well be of signals in the time domain.
+    return list(tables.values()) if all(len(own) > 1 for own in tables.values()) else [members]
 
 
 def _with_times(tables: list[list[Vector]]) -> list[list[Vector]]:

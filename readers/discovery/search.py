@@ -90,7 +90,11 @@ class Search:
         found = find_columns(tables, column)
         if len(found) > 1:
             ways = " or ".join(repr(address(tables, *place)) for place in found[:6])
-            raise InputError(f"{file}: several columns are {column!r}. For {key}, write {ways}.")
+            whole = " If its rows are all of one sensor, set `channel = false` under [files]."
+            raise InputError(
+                f"{file}: several columns are {column!r}. For {key}, write {ways}."
+                + whole * bool(found[0][0].source)
+            )
         for table, index in found:
             spec = self.folder.spec(file)
             if index in time_columns(table, spec):

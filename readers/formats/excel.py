@@ -3,6 +3,7 @@
 import csv
 import io
 import zipfile
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cache, partial
 from pathlib import Path
@@ -11,23 +12,30 @@ from typing import Any
 import openpyxl
 from openpyxl.styles.numbers import is_date_format
 
+from polyrate.readers.long_table import by_channel
+from polyrate.readers.tables.cells import kind
 from polyrate.readers.tables.table import Table, check_loadable
+from polyrate.readers.text.names import is_time_name
+from polyrate.readers.text.notes import with_notes
 from polyrate.readers.text.rows import text_table
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
+NOTES = 2**16  # bytes of a sheet that may hold notes
 _is_date = cache(is_date_format)
 
 
 def open_excel(path: Path, spec: FileSpec) -> list[Table]:
     with zipfile.ZipFile(path) as archive:
         check_loadable(path, sum(member.file_size for member in archive.infolist()))
-    tables, faults = [], []
+    tables, faults, notes = [], [], []
     with path.open("rb") as file:  # given a path, openpyxl would insist on the suffix
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         book._date_formats = set()  # openpyxl would round dates to the millisecond
         for sheet in book.worksheets:
             text = _as_text(sheet, book.epoch).encode(errors="replace")
+            if len(text) < NOTES:
+                notes.append((sheet.title, text.decode().splitlines()))
             tabbed = spec.model_copy(update={"delimiter": "\t"})
             try:
                 tables.append(
@@ -37,7 +45,21 @@ def open_excel(path: Path, spec: FileSpec) -> list[Table]:
                 faults.append(fault)
     if faults and not tables:
         raise faults[0]
-    return tables
+    return [part for table in tables for part in by_channel(_with_sheets(table, notes), spec)]
+
+
+def _with_sheets(table: Table, sheets: list[tuple[str, list[str]]]) -> Table:
+    """Notes and a table of channels often have a sheet of their own."""
+    clocks = [i for i, c in enumerate(table.columns) if c.dates or is_time_name(c.label)]
+    lines = [
+        line for title, own in sheets if title != table.part and _is_prose(own) for line in own
+    ]
+    return replace(table, columns=with_notes(table.columns, lines, clocks)) if lines else table
+
+
+def _is_prose(lines: list[str]) -> bool:
+    """Whether most lines hold words, as those of another sheet of data do not."""
+    return 2 * sum("word" in map(kind, line.split("\t")) for line in lines) > len(lines)
 
 
 def _stream(text: bytes) -> io.TextIOWrapper:

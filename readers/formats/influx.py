@@ -14,7 +14,7 @@ from polyrate.readers.text.rows import opener
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
-FLUX = re.compile(r"^,?result,table,(?:.*,)?_time\b", re.M)
+FLUX = re.compile(r'^(?:[" ]*[,;\t])?[" ]*result"?([,;\t])[" ]*table\b.*\b_time\b', re.M)
 WORD = r"(?:[^ ,=\\]|\\.)+"
 FIELD = rf'({WORD})=("(?:[^"\\]|\\.)*"|[^ ,"]+)'
 POINT = re.compile(rf"({WORD})((?:,{WORD}={WORD})*) ({FIELD}(?:,{FIELD})*) (?P<time>\d+)\s*")
@@ -34,7 +34,8 @@ def open_influx(path: Path, spec: FileSpec) -> list[Table]:
     with opener(path, spec)() as file:
         flux = FLUX.search(file.read(2**16))
         file.seek(0)
-        for number, cells in (_flux if flux else _line_protocol)(path, file, grouped):
+        points = _flux(path, file, flux[1], grouped) if flux else _line_protocol(path, file)
+        for number, cells in points:
             if kind(cells.get("_value", "")) != "word":  # a field may hold text or a flag
                 for name in [name for name in cells if name not in texts]:
                     texts[name] = [""] * len(lines)
@@ -47,7 +48,9 @@ def open_influx(path: Path, spec: FileSpec) -> list[Table]:
     def cells_of(index: int) -> Cells:
         if columns[index].words or columns[index].dates:
             return pa.chunked_array([arrays[index]])
-        return numbers(arrays[index], ".", spec.missing, lambda i: f"{path}, line {lines[i]}")
+        return numbers(
+            arrays[index], spec.decimal or ".", spec.missing, lambda i: f"{path}, line {lines[i]}"
+        )
 
     def load(wanted: Iterable[int]) -> Rows:
         return Rows({index: cells_of(index) for index in wanted}, pa.array(lines).to_numpy())
@@ -66,11 +69,12 @@ def _column(name: str, held: list[str], grouped: set[str], long: bool) -> Column
     return column(name, holds="word" if tag else holds)
 
 
-def _flux(path: Path, lines: Iterable[str], grouped: set[str]) -> Iterator[Point]:
+def _flux(path: Path, lines: Iterable[str], delimiter: str, grouped: set[str]) -> Iterator[Point]:
     """Each table may have columns of its own, under a new header."""
     names: list[str] = []
     notes: dict[str, list[str]] = {}
-    for number, cells in enumerate(csv.reader(lines), 1):
+    for number, row in enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1):
+        cells = [cell.strip() for cell in row]
         if not any(cells):
             continue
         if cells[0].startswith("#"):
@@ -80,6 +84,8 @@ def _flux(path: Path, lines: Iterable[str], grouped: set[str]) -> Iterator[Point
             grouped.update(
                 n for n, g in zip(names, notes.get("#group", []), strict=False) if g == "true"
             )
+        elif not names:
+            continue  # a title
         elif len(cells) != len(names) or "_time" not in names:
             raise InputError(
                 f"{path}, line {number}: this is no row of the table above it. The export may have "
@@ -91,7 +97,7 @@ def _flux(path: Path, lines: Iterable[str], grouped: set[str]) -> Iterator[Point
             yield number, {name: cell or default for name, cell, default in filled}
 
 
-def _line_protocol(path: Path, lines: Iterable[str], grouped: set[str]) -> Iterator[Point]:
+def _line_protocol(path: Path, lines: Iterable[str]) -> Iterator[Point]:
     for number, line in enumerate(lines, 1):
         if not line.strip() or line.startswith(("#", "CREATE ")):
             continue

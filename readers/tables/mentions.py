@@ -31,7 +31,7 @@ UNIT_KEY = r"(?:units?|einheit(?:en)?|unit[\xe9e]s?|unidad(?:es)?|uom|eu)"
 INTRODUCED = re.compile(rf"(?:(?<![a-z]){UNIT_KEY}(?: of| are| is)?|\bin|\ben)[\W_]*$", re.I)
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 # "Channel 2: mm" gives no length.
-AMOUNT_BEFORE = re.compile(rf"(?<![\w.])({NUMBER})(?:[ \t]*|[,;] ?)[(\[]?$", re.I)
+AMOUNT_BEFORE = re.compile(rf"(?<![\w.])({NUMBER})[ \t]*(?:[,;] *)?[(\[]?$", re.I)
 NUMBERED = re.compile(r"\b(?:ch(?:an(?:nel)?)?|col(?:umn)?|sensor|kanal)\W{0,2}\d+\W*$", re.I)
 AMOUNT_AFTER = re.compile(rf"[)\]]?\s*[:=,;\t]+[\s\"\xb1]*(?:\+/?-)?({NUMBER})\W*$", re.I)
 
@@ -47,7 +47,7 @@ class Mention:
 
 def mentions(text: str) -> Iterator[Mention]:
     """The units in one line."""
-    text, done = text[:1000], 0
+    text, done = text[:1000].replace("\xa0", " ").replace('"', " "), 0
     for found in ANY_UNIT.finditer(text):
         before, after = text[done : found.start()], text[found.end() :]
         if found[0].lower() == "in" and re.match(r"[ _]+[\w(\[]", after):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -111,9 +112,10 @@ def column(label: str, unit: str | None = None, holds: str = "number") -> Column
 
 
 def goes_round(cells: Sequence[object]) -> bool:
-    """Whether a column's first cells keep returning to a few values."""
-    changes = sum(a != b for a, b in pairwise(cells))
-    return 1 < len(set(cells)) <= min(len(cells) / 3, 64) and changes >= 0.6 * len(cells)
+    """Whether a column's first cells take a few values in turn."""
+    turns = Counter(pair for pair in pairwise(cells) if pair[0] != pair[1])
+    usual = sum(count for _, count in turns.most_common(len(set(cells))))
+    return 1 < len(set(cells)) <= len(cells) / 3 and usual >= 0.8 * (len(cells) - 1)
 
 
 def header_date(iso: str) -> np.datetime64 | None:

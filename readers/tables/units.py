@@ -25,7 +25,7 @@ SPELLINGS = {
     "lbf": "lb lbs",
     "thou": "mil mils",
     "mm": "mm",
-    "s": "s sec secs sek",
+    "s": "s sec secs sek sekunden secondes segundos",
     "ms": "ms msec millis",
     "us": "us usec micros",
     "V": "v",

@@ -105,6 +105,7 @@ def _headings(rows: list[list[str]], layout: Layout) -> tuple[int, int]:
         and not any(kind(cell) == "date" for cell in cells)
         and not re.search(r"[:=]$|^sep=", cells[0])
         and not (width == 1 and re.search("[:=]", cells[0]))
+        and set(cells) != {"-"}
         and not steps_in(",".join(cells))
     ]
     named = [i for i in fitting if not (i - 1 in fitting and _are_units(rows[i]))]
@@ -166,6 +167,7 @@ def _of_a_logger(rows: list[list[str]], layout: Layout) -> Header | None:
         # The first column counts the samples, and the last two cells are the time axis.
         start, step = map(float, rows[1][-2:])
         columns = _columns(rows[0][:-2], ["", *rows[1][1:-2]], layout)
+        columns[0] = replace(columns[0], words=True)
         return Header("Rigol CSV", [replace(c, step=step, start=start) for c in columns])
     return None
 

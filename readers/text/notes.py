@@ -48,7 +48,7 @@ def with_notes(columns: list[Column], lines: Sequence[str], clocks: list[int]) -
             hints.append(Hint(unit, line))
     columns = list(columns)
     for index, found in claimed.items():
-        unsure = (*(Hint(*claim) for claim in found.items()), *hints)
+        unsure = (*columns[index].hints, *(Hint(*claim) for claim in found.items()), *hints)
         if _agreed(list(found), hints):
             columns[index] = replace(columns[index], unit=next(iter(found)), noted=True)
         else:

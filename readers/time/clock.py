@@ -69,7 +69,7 @@ def time_columns(table: Table, spec: FileSpec) -> list[int]:
         return [dated[0] + 1 if dated[0] + 1 in dated else dated[0]]
     first = table.columns[0]
     if len(table.columns) > 1 and not (spec.rate or first.step):
-        return [0] if not first.label or (first.unit and _is_time(first, ".*")) else []
+        return [0] if not first.label or (not first.words and _stated_unit(first.unit)) else []
     return []
 
 
@@ -99,7 +99,7 @@ def read_clock(table: Table, rows: Rows, index: int, spec: FileSpec) -> Clock:
         step = 1 / spec.rate if spec.rate else column.step
         if not step:
             raise _no_time(table)
-        if not 1e-9 <= step <= 1e9:
+        if not 1e-12 <= step <= 1e9:
             raise InputError(f"{table}: its header gives a time step of {step:g} s. Correct it.")
         count = np.arange(len(rows.cells[index]))
         return Clock(column.start + count / (spec.rate or 1 / step), "steps", date=column.date)
@@ -217,14 +217,17 @@ def _refuse_disguised_dates(where: str, counts: np.ndarray) -> None:
         )
 
 
+def _stated_unit(text: str | None, whole: bool = True) -> str | None:
+    """As in "time_ms" and "ms since boot", but not in "time of day", "h:mm:ss" or "m/s"."""
+    words = set(re.findall(rf"(?<![^_(\[.-])(?<!of_)({UNIT_WORD})(?![^_)\].])", fold(text or "")))
+    spellings = [text] * whole + list(words) * (len(words) == 1)
+    return next((unit for unit in spellings if unit and units.factor(unit, "s")), None)
+
+
 def _time_unit(table: Table, time: int, spec: FileSpec) -> float | None:
     """Seconds per count, where the file or the study says."""
     column = table.columns[time]
-    # As in "time_ms" and "Time (ms since boot)", but not in "time of day" or "h:mm:ss".
-    word = rf"(?<![^\W_])(?<!:)(?<!of_)({UNIT_WORD})(?![^\W_]|:)"
-    worded = re.findall(word, fold(column.unit or "")) or re.findall(word, fold(column.name))
-    spellings = [column.unit or "", *worded[:1]] if len(set(worded)) < 2 else [column.unit or ""]
-    written = next((unit for unit in spellings if unit and units.factor(unit, "s")), None)
+    written = _stated_unit(column.unit) or _stated_unit(column.name, whole=False)
     found = units.factor(written, "s") if written else None
     if spec.time_unit is None:
         if found is None and fold(column.name) == "sampletimefine":

@@ -25,6 +25,8 @@ def restore(time: np.ndarray, precision: float) -> np.ndarray:
     if step is None or len(time) < FEWEST:
         return time
     slack = _resolution(time, precision) + precision
+    if slack > 0.55 * step:  # the digits are the step's own, so only the number type has rounded
+        slack = 2 * precision
     if slack < 1e-9 * step or slack > 0.55 * step:
         return time
     if np.ptp(np.diff(time)) < 1e-9 * step + _noise(time):

@@ -122,6 +122,8 @@ def _converted(key: str, spec: Condition, part: TimedColumn) -> np.ndarray:
     if spec.type == "other":
         return values
     stated, found = (to_celsius(unit) if unit else None for unit in (spec.unit, written))
+    if part.column.noted and not (found or units.is_signal(written or "")):
+        written = None  # a note on all the columns means the others
     if stated and found and stated != found and spec.scale == 1:
         raise InputError(
             f'{part}: the file\'s unit is {written}, which contradicts {key}.unit = "{spec.unit}". '

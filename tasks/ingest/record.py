@@ -55,7 +55,8 @@ def _ingest(study: Study, search: Search) -> Record:
     columns = read_columns(folder, sources, warnings)
 
     check_time_units([part for key in columns for parts in columns[key] for part in parts])
-    times, origin = common_times([parts for key in columns for parts in columns[key]], warnings)
+    delays = {p.clock: study.channels[key].known_delay for key in columns for p in columns[key][0]}
+    times, origin = common_times([p for key in columns for p in columns[key]], warnings, delays)
     starts = {key: min(times[part.clock][0] for part in columns[key][0]) for key in columns}
     zero = _zero(study, starts)
     times = {clock: shifted(time, -zero) for clock, time in times.items()}

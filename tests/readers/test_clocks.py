@@ -4,7 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from one_storey import TIMES, all_files, assert_channel, read, refusal, table
+from one_storey import TIMES, VALUES, all_files, assert_channel, read, refusal, table
+from scipy import io
 
 START = datetime(2024, 3, 25, 10)
 SLOW = np.arange(80) / 2
@@ -21,7 +22,7 @@ def test_matlabs_day_numbers_are_dates(tmp_path, rate, keys):
     time = np.arange(200) / rate
     content = table(times=739336 + (36000 + time) / 86400, values=np.sin(time))
     record = read(tmp_path, content, all_files(keys))
-    np.testing.assert_allclose(record.channels["acc"].time, time, rtol=0, atol=2e-5)
+    np.testing.assert_allclose(record.channels["acc"].time, time, rtol=0, atol=1e-9)
     assert record.start == pytest.approx(START.replace(tzinfo=UTC).timestamp(), abs=1e-4)
 
 
@@ -106,6 +107,15 @@ def test_gps_time_beside_utc(tmp_path, pos):
     assert record.warnings == []
 
 
+@pytest.mark.parametrize(("acc", "gnss"), [("", ", delay = 18"), ("delay = -18", "")])
+def test_a_delay_that_makes_up_for_gps_time_is_not_applied_twice(tmp_path, acc, gnss):
+    channels = read(
+        tmp_path, {"r.pos": BY_DATE, "a.csv": IN_UTC}, acc=acc, gnss=GNSS + gnss
+    ).channels
+    assert_channel(channels["gnss"], SLOW, SWAY)
+    assert_channel(channels["acc"], SLOW, SWAY)
+
+
 @pytest.mark.parametrize(
     ("late", "keys", "start", "warned"),
     [(0, "", 0, True), (18, "", 0, True), (20, 'timezone = "GPS"', 2, False)],
@@ -156,3 +166,15 @@ def test_global_positions_give_metres_east_and_north(tmp_path, form):
     channels = read(tmp_path, {"r.pos": pos}, east=keys, north=keys, up=keys).channels
     for name, expected in {"east": east, "north": north, "up": 0 * east}.items():
         np.testing.assert_allclose(channels[name].values, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("first", ["Angle (CAD)", "Speed (m/s)"])
+def test_a_first_column_is_the_time_only_by_a_unit_of_time(tmp_path, first):
+    assert "no time column" in refusal(tmp_path, table(f"{first},acc"))
+    assert_channel(read(tmp_path, table("Dauer (Sekunden),acc")).channels["acc"])
+
+
+def test_signals_whose_names_begin_with_time(tmp_path):
+    vectors = {"Time_domain": TIMES, "Time_chan_1": -VALUES, "Time_chan_2": VALUES}
+    io.savemat(tmp_path / "a.mat", vectors)
+    assert_channel(read(tmp_path, acc='column = "Time_chan_2"').channels["acc"])

@@ -22,6 +22,7 @@ READINGS = {
     "formats/displacement.mat": (1, "x", 2501, 250, None, None),
     "formats/phyphox.csv": (4, "Linear Acceleration x", 3017, 100, "m/s^2", 7.391191218e-3),
     "formats/tracker.txt": (3, "x", 4177, 30, None, 0.21892569),
+    "formats/DS1054Z-A.csv": (4, "CH1", 1200, 2e9, "Volt", 3.28),
     "ground_motions/IELC180.AT2": (1, "acceleration", 4000, 100, "g", -0.006403182),
     "ground_motions/RSN1690_SYL090.AT2": (1, "acceleration", 1000, 50, "g", -0.6867131e-4),
     "ground_motions/RSN6_ELC180.AT2": (1, "acceleration", 5372, 100, "g", 0.9984852e-3),

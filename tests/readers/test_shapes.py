@@ -1,6 +1,9 @@
 """Text that is not one named column for each channel: shifted names, wrapped and long tables."""
 
+import io
+
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -238,3 +241,35 @@ def test_influxdbs_line_protocol(tmp_path):
     channels = read(tmp_path, {"a.txt": content}, acc="", top="").channels
     assert_channel(channels["acc"], TIME, FIRST)
     assert_channel(channels["top"], TIME, SECOND)
+
+
+@pytest.mark.parametrize("form", ["parquet", "categories", "numbers", "excel"])
+def test_a_long_table_in_other_formats(tmp_path, form):
+    names = (7, 12) if form == "numbers" else ("acc", "top")
+    frame = pd.read_csv(io.StringIO("time,k,value\n" + long_rows("{t},{name},{v}", names)))
+    if form == "excel":
+        frame.to_excel(tmp_path / "a.xlsx", index=False)
+    else:
+        frame.astype({"k": "category"} if form == "categories" else {}).to_parquet(
+            tmp_path / "a.pq"
+        )
+    assert_channel(read(tmp_path, acc=f'column = "{names[1]}"').channels["acc"], TIME, SECOND)
+
+
+def test_rows_that_name_no_sensor_are_told(tmp_path):
+    content = "time,sensor,value\n" + long_rows("{t},{name},{v}").replace("0.5,acc", "0.5,")
+    record = read(tmp_path, content, top="")
+    assert_channel(record.channels["top"], TIME, SECOND)
+    assert "1 rows name no sensor" in record.warnings[0]
+
+
+def test_counts_near_their_noise_are_no_sensor_numbers(tmp_path):
+    counts = np.random.default_rng(0).integers(2046, 2051, 122)
+    rows = "".join(f"{t},{c},{2 * c}\n" for t, c in zip(TIME, counts, strict=True))
+    assert_channel(read(tmp_path, "time,x,acc\n" + rows).channels["acc"], TIME, 2 * counts)
+
+
+@pytest.mark.parametrize("delimiter", [";", "\t", ", "])
+def test_influxdbs_csv_saved_by_a_spreadsheet(tmp_path, delimiter):
+    content = "Export\n" + flux("acc", FIRST).replace(",", delimiter)
+    assert_channel(read(tmp_path, content).channels["acc"], TIME, FIRST)

@@ -1,7 +1,8 @@
 """A unit that a file states anywhere is used, or asked for. It is never converted twice."""
 
+import pandas as pd
 import pytest
-from one_storey import VALUES, all_files, assert_channel, read, refusal, table
+from one_storey import TIMES, VALUES, all_files, assert_channel, read, refusal, table
 
 G = 9.80665
 TWO = table("time,acc,disp", row="{0},{1},{1}")
@@ -173,3 +174,37 @@ def test_a_short_row_of_units_between_spaces_is_not_set_against_the_first_column
 def test_a_unit_that_changes_among_the_rows(tmp_path):
     content = "# Units: g\n" + table().replace("0.04,", "# Units: mg\n0.04,")
     assert "line 7: the unit changes to mg" in refusal(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "attrs",
+    [
+        {"units": {"acc": "g"}},
+        {"acc": {"unit": "g"}},
+        {"acc_unit": "g"},
+        {"units": "g"},
+        {"comment": "acc in g"},
+    ],
+)
+def test_a_unit_in_a_parquet_files_metadata(tmp_path, attrs):
+    frame = pd.DataFrame({"time": TIMES, "acc": VALUES})
+    frame.attrs = attrs
+    frame.to_parquet(tmp_path / "a.parquet")
+    assert_channel(read(tmp_path).channels["acc"], values=VALUES * G)
+
+
+def test_a_table_of_channels_on_another_sheet(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        data = {"time": TIMES, "acc": VALUES, "disp": VALUES}
+        pd.DataFrame(data).to_excel(book, sheet_name="Data", index=False)
+        about = {"Name": ["disp", "acc"], "Place": ["roof", "roof"], "Unit": ["mm", "g"]}
+        pd.DataFrame(about).to_excel(book, sheet_name="Channels", index=False)
+    channels = read(tmp_path, acc="", disp=DISP).channels
+    assert_channel(channels["acc"], values=VALUES * G)
+    assert_channel(channels["disp"], values=VALUES / 1000)
+
+
+def test_a_note_on_all_columns_spares_a_temperature(tmp_path):
+    content = "# Units: g\n" + table("time,acc,air", row="{},{},12.5")
+    more = '[conditions]\nair = { type = "temperature", unit = "degC" }'
+    assert read(tmp_path, content, more).conditions == {"air": 12.5}
