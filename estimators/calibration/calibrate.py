@@ -9,9 +9,9 @@ import numpy as np
 from polyrate.estimators.calibration import changes, channels
 from polyrate.estimators.calibration.channels import Corrected
 from polyrate.estimators.calibration.posterior import Fit, Posterior, maximise, start_at
-from polyrate.estimators.calibration.residuals import fits_to_the_noise, mends
+from polyrate.estimators.calibration.residuals import fits_to_the_noise, mends, rings_on
 from polyrate.estimators.calibration.scopes import refined
-from polyrate.estimators.calibration.search import exact_cost, isospectral, sharpened
+from polyrate.estimators.calibration.search import broadened, exact_cost, isospectral, sharpened
 from polyrate.estimators.calibration.segments import spans
 from polyrate.estimators.calibration.setup import Setup
 from polyrate.estimators.calibration.unknowns import LEVELS, STEP
@@ -104,6 +104,9 @@ def calibrate(
         fit = maximise(fit, ROUNDS, TOLERANCE)
     progress(0.9)
     fit, *rivals = _maxima(fit)
+    if rings_on(fit):  # the model is wrong, so its odds cannot rule out the driven response
+        driven = start_at(fit.posterior, broadened(fit), fit.free, fit.scales)
+        rivals.append(maximise(driven, 2 * ROUNDS, TOLERANCE, learn_scales=True))
     return Calibration(fit, found, rivals, searched=warm is None)
 
 

@@ -49,6 +49,17 @@ def explained(fit: Fit) -> np.ndarray:
     return 1 - left / power.clip(1e-300)
 
 
+def rings_on(fit: Fit) -> bool:
+    """Whether the response to the measured loads is far worse than none at all.
+
+    Process noise then cancels it, and the frequencies come from the sensors' own spectra. That is
+    how a fit turns out if the structure was driven by more than was measured.
+    """
+    left = sum(np.sum(abs(part.residual) ** 2, axis=0) for part in fit.parts)
+    power = sum(np.sum(abs(p.segment.data * p.segment.present) ** 2, axis=0) for p in fit.parts)
+    return bool(fit.setup.loads and fit.setup.measured.all() and np.any(left > 2 * power))
+
+
 def white_noise(part: Whittle) -> np.ndarray:
     """Each sensor's noise density where it is low: in the quietest third of its frequencies."""
     noise = part.densities(part.levels)[:, -len(part.setup.sensors) :]

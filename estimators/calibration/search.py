@@ -91,6 +91,15 @@ def sharpened(fit: Fit) -> np.ndarray | None:
     return None if np.array_equal(x, fit.x) else x
 
 
+def broadened(fit: Fit) -> np.ndarray:
+    """The unknowns with every mode heavily damped, and with no process noise."""
+    unknowns, x = fit.unknowns, fit.x.copy()
+    ratios = fit.main.poles.modes.ratios[0, : len(fit.setup.omega)]
+    x[unknowns["damping"]] += np.log(HEAVY / ratios).clip(0)
+    x[unknowns["process"]] = unknowns.mean[unknowns["process"]]
+    return x
+
+
 def _moved(fit: Fit, reach: np.ndarray, least: float) -> np.ndarray:
     """With each mode on the first peak within its `reach`, and damped at `least` so much."""
     part, unknowns, x = fit.main, fit.unknowns, fit.x.copy()

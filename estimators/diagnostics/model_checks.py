@@ -6,7 +6,7 @@ import numpy as np
 
 from polyrate.estimators.calibration import channels
 from polyrate.estimators.calibration.calibrate import Calibration, converged
-from polyrate.estimators.calibration.residuals import output_errors
+from polyrate.estimators.calibration.residuals import output_errors, rings_on
 from polyrate.estimators.diagnostics import faults
 from polyrate.estimators.diagnostics.findings import Finding, listed
 from polyrate.estimators.diagnostics.peaks import NEAR, dominant_mode, unmodelled_peaks
@@ -71,7 +71,15 @@ def fit_findings(calibration: Calibration) -> Iterator[Finding]:
     fit, names = calibration.fit, calibration.fit.setup.model.sensors
     errors, advice = output_errors(fit), "Check the units of its stiffness and masses first."
     used = np.flatnonzero(fit.setup.used)
-    yield from output_error_findings({names[i]: errors[i] for i in used}, advice)
+    if rings_on(fit):
+        yield Finding(
+            "doubtful",
+            "The measured inputs do not explain the motion. The frequencies rest on the sensors' "
+            "own spectra, and the damping is not to be trusted. If several supports moved, list "
+            "all their channels as the ground's `column`; else add a load with `measured = false`.",
+        )
+    else:
+        yield from output_error_findings({names[i]: errors[i] for i in used}, advice)
 
     if tones := ", ".join(f"{hertz:.4g}" for hertz in calibration.channels.tones):
         text = f"Steady tones at {tones} Hz were taken for a machine's, and not for modes."

@@ -54,6 +54,10 @@ def modal_results(
     shapes[:, own] = fitted[:, other]
     if not setup.prior.drift.any():
         sd[own] = omega[own] * fit.frequency_sd()[other]
+    if calibration.rivals:  # the 95% intervals reach them, as the parameters' do
+        rows = np.array([fit.x, *(rival.x for rival in calibration.rivals)])
+        first, *theirs = modal.modes(setup, fit.unknowns, rows, len(setup.changes)).omega
+        sd[own] = np.maximum(sd[own], np.abs(theirs - first).max(axis=0)[other] / 1.96)
     sd = np.hypot(sd, omega * np.sqrt(FLOOR) / 2 * model.reduced)  # as a mesh's stiffness has
     order = np.argsort(omega, kind="stable")
     hertz, sd = omega[order] / (2 * np.pi), sd[order] / (2 * np.pi)

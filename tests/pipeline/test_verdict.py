@@ -4,9 +4,11 @@ import re
 
 import numpy as np
 import pytest
-from rig import TIME, rig, stiffness_error
+from rig import TIME, Rig, rig, stiffness_error
+from scipy import signal
 
 from polyrate.schemas.errors import EstimationError
+from polyrate.schemas.record import Channel
 
 
 def first_complaint(r, out):
@@ -183,3 +185,29 @@ def test_an_estimate_that_ends_on_a_bound_is_reported(tmp_path):
     assert summary.parameters["k_3"].bound_steps == 0
     assert summary.verdict == "doubtful"
     assert any("k_1 ended on its bound of 2e+04" in w for w in summary.warnings)
+
+
+def test_a_deck_that_is_shaken_at_a_second_support(tmp_path):
+    time, omega = np.arange(3000) / 100, 2 * np.pi * 4
+    bursts = np.random.default_rng(0).standard_normal((2, 3000)) * (time > 8)
+    bursts *= np.exp(-(time - 8).clip(0) / 2)
+    pier, own = signal.lfilter(*signal.butter(2, 8, fs=100), bursts)
+    abutment = 0.7 * (np.roll(pier, -12) + own)  # the waves reach it first
+    oscillator = [0.1 * omega, omega**2], [1, 0.1 * omega, omega**2]
+    deck = signal.lsim(oscillator, (pier + abutment) / 2, time)[1]
+    noise = np.random.default_rng(1).normal(0, 1e-4, (2, 3000))
+    study = {
+        "name": "deck",
+        "structure": {
+            "type": "shear_frame",
+            "mass": [1],
+            "stiffness": [700],
+            "modal_damping": 0.02,
+        },
+        "inputs": {"ground": {"type": "ground_acceleration"}},
+        "sensors": {"deck": {"type": "acceleration", "at": 1}},
+    }
+    channels = {"ground": Channel(time, pier + noise[0]), "deck": Channel(time, deck + noise[1])}
+    summary = Rig(study, channels, ()).run(tmp_path)
+    assert summary.verdict == "doubtful" and "inputs do not explain" in summary.warnings[0]
+    assert abs(summary.frequencies_hz[0] - 4) < 1.96 * summary.frequencies_sd_hz[0]
