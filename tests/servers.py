@@ -159,6 +159,12 @@ def pages(private_home):
         addresses = until(lambda: process.poll() is not None or ui_addresses())
         assert process.poll() is None
         yield addresses
+        if "prefect.events.worker" in sys.modules:  # or at exit it would retry for a minute
+            from prefect.events.worker import EventsWorker
+            from prefect.logging.handlers import APILogHandler
+
+            EventsWorker.drain_all(timeout=5)
+            APILogHandler().flush()
 
 
 @pytest.fixture(scope="session")
