@@ -28,7 +28,9 @@ SETTING = re.compile(
     re.I,
 )
 PEAK = re.compile(r"peak|max|pg[avd]", re.I)
-TIMING = re.compile(r"\b(?:time|zeit|t|x|horizontal)(?:stamps?)?\b(?![ _]*(?:step|inc|int))", re.I)
+TIMING = re.compile(
+    r"\b(?:(?:elapsed |relative )?time(?: ?stamps?| column)?|zeit|t|x|horizontal)\b", re.I
+)
 Claim = tuple[list[int], str]  # the columns that a unit is stated for; none where that is unsure
 
 
@@ -92,8 +94,14 @@ def _claims(
                     continue
                 if not found.is_time:
                     yield line, (_meant(columns, data, found, line), found.unit)
-                elif found.stated and TIMING.search(found.subject.replace("_", " ")) and clocks:
+                elif found.stated and clocks and _of_the_clock(found.subject):
                     yield line, (clocks, found.unit)
+
+
+def _of_the_clock(subject: str) -> bool:
+    """True of "Time unit: ms", and not of "Settling time in ms"."""
+    clause = re.split("[,;:]", subject.replace("_", " ").rstrip(' :=,;\t(["'))[-1]
+    return bool(TIMING.search(clause) and GENERAL.fullmatch(TIMING.sub("", clause)))
 
 
 def _cells(text: str) -> list[str]:

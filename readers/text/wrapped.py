@@ -1,6 +1,7 @@
 """One channel printed with several values a line, as Fortran programs write ground motions."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -20,59 +21,102 @@ VALUE = re.compile(PLAIN.replace("e[", "[ed]["), re.I | re.ASCII)
 DECLARED = re.compile(
     r"\(\s*\d+\s*[EFG]\d+\.\d+\s*\)|(?:values|points|samples) (?:per|a|/) ?(?:line|row)", re.I
 )
-COUNT = re.compile(r"(?<![\d.])\d+(?![\d.])")
+COUNT = re.compile(r"(?<![\d.])\d{1,9}(?![\d.])")
 COUNTING = re.compile(r"pts|points|samples|values|data|count|length|number|\bnp?\b", re.I)
 FEWEST = 4  # lines of equal length, where the data are taken to begin
 SAMPLE = 20_000  # values that show how the lines follow on
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The first lines of numbers in a file, and what stands above them."""
+
+    notes: list[str]
+    grid: np.ndarray
+    expected: float  # values in the whole file, by its size
+
+    @property
+    def paired(self) -> bool:
+        """Whether time and value alternate."""
+        width = self.grid.shape[1]
+        return width % 2 == 0 and width > 2 and _steady(self.grid[:, ::2].ravel())
+
+    @property
+    def counted(self) -> bool:
+        """Whether each line begins with its number or its time."""
+        return not self.paired and len(self.grid) > 2 and _steady(self.grid[:, 0])
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.grid[:, self.counted :]
+
+    @property
+    def heading(self) -> list[str]:
+        return re.split(r"[,;\t]", self.notes[-1]) if self.notes else []
+
+    @property
+    def flow(self) -> bool:
+        """Whether each value is nearer to the one before it in print than to the one above it."""
+        grid, width = self.values, self.values.shape[1]
+        along = np.diff(grid.ravel())[width - 1 :].reshape(-1, width)
+        return all(smoother(steps, np.diff(grid, axis=0)) for steps in along.T)
+
+    @property
+    def like_columns(self) -> bool:
+        """By their heading, or by values that follow on downwards."""
+        grid = self.values
+        headed = len(self.heading) == self.grid.shape[1] and not re.search("[=:]", self.notes[-1])
+        return (
+            self.counted or headed or smoother(np.diff(grid, axis=0), grid[1:, 0] - grid[:-1, -1])
+        )
+
+    @property
+    def stated_counts(self) -> list[int]:
+        """The numbers in the notes that could count all the values, and not the lines."""
+        telling = [line for line in self.notes if COUNTING.search(line) or _cells(line)]
+        found = {int(count) for line in telling for count in COUNT.findall(line)}
+        return sorted(count for count in found if 0.6 < count / self.expected < 1.4)
 
 
 def wrapped_table(path: Path, open_: Opener, head: list[str], spec: FileSpec) -> Table | None:
     """The channel, if the file is of this kind. Raises InputError if it only may be."""
     if spec.wrapped is False or spec.names:
         return None
-    start, rows = _first_rows(head, 1 if spec.wrapped else FEWEST)
-    if not rows:
+    lines = _first_lines(path, open_, head, 1 if spec.wrapped else FEWEST)
+    if lines is None or lines.values.shape[1] < 2:
         if spec.wrapped:
             raise InputError(f"{path}: found no lines of several numbers, as `wrapped` says.")
         return None
-    notes, grid = head[:start], np.array([[_float(cell) for cell in row] for row in rows])
-    paired = grid.shape[1] % 2 == 0 and grid.shape[1] > 2 and _steady(grid[:, ::2].ravel())
-    counted = not paired and len(grid) > 2 and _steady(grid[:, 0])
-    values, names = grid[:, counted:], re.split(r"[,;\t]", notes[-1]) if notes else []
-    timed = any(map(is_time_name, " ".join(names).split()))
-    if values.shape[1] < 2 or (counted and timed and not spec.wrapped):
-        return None
-    flows = _flows_on(values)
-    columnar = counted or (len(names) == grid.shape[1] and not re.search("[=:]", notes[-1]))
-    declared = not columnar and any(map(DECLARED.search, notes))
-    by_count = [] if columnar else _stated_counts(notes, values.size, len(head) - start)
-    if not (spec.wrapped or paired or flows or declared or by_count):
-        return None
-    if not (spec.wrapped or paired or flows) and _has_channels(values):
+    timed = lines.counted and any(map(is_time_name, " ".join(lines.heading).split()))
+    flow = lines.flow and not timed
+    possible = flow or not lines.like_columns
+    sure = spec.wrapped or lines.paired or (possible and any(map(DECLARED.search, lines.notes)))
+    if not (sure or flow or (possible and lines.stated_counts)):
         return None
 
-    cells, short = _all_values(path, open_, start, grid.shape[1], counted)
-    stated = [n for n in by_count if 0 <= len(cells) - n < grid.shape[1]]
-    proven = declared or stated or (flows and short)
-    if not (spec.wrapped or paired or proven):
-        if not flows:
-            return None
+    cells, short = _all_values(path, open_, lines)
+    counts = [n for n in lines.stated_counts if 0 <= len(cells) - n < lines.grid.shape[1]]
+    if sure or counts or (flow and short):
+        values = numbers(pa.array(cells), ".", spec.missing, lambda i: f"{path}, value {i + 1}")
+        padded = counts and not values[counts[-1] :].any()  # zeros may fill up the last line
+        return _table(path, lines, values[: counts[-1]] if padded else values)
+    if flow:
         raise InputError(
             f"{path}: each line's last value runs on into the next line's first, as if this were "
-            f"one channel with {values.shape[1]} values a line. Under [files], set `wrapped` to "
-            "true if it is, or to false if these are columns."
+            f"one channel with {lines.values.shape[1]} values a line. Under [files], set `wrapped` "
+            "to true if it is, or to false if these are columns."
         )
-    series = numbers(pa.array(cells), ".", spec.missing, lambda i: f"{path}, value {i + 1}")
-    if stated and not series[stated[-1] :].any():  # zeros may fill up the last line
-        series = series[: stated[-1]]
-    arrays = [series[: len(series) // 2 * 2][k::2] for k in (0, 1)] if paired else [series]
+    return None
+
+
+def _table(path: Path, lines: Lines, values: np.ndarray) -> Table:
+    notes, paired = lines.notes, lines.paired
+    arrays = [values[: len(values) // 2 * 2][k::2] for k in (0, 1)] if paired else [values]
     name = notes[-1].strip() if notes and re.fullmatch(r"\s*\w+\s*", notes[-1]) else ""
-    columns = [Column("", "")] * paired + [Column(name, name)]
+    columns = [Column("time", "time")] * paired + [Column(name, name)]
     columns, remark = with_rates(columns, notes, [len(columns) - 1], ".")
     columns = with_notes(columns, notes, [0] * paired)
-    if paired:
-        columns[0] = Column("time", "time", columns[0].unit)
-    remark = remark or f"it is one channel, with {values.shape[1]} values a line."
+    remark = remark or f"it is one channel, with {lines.values.shape[1]} values a line."
     return Table(path, "wrapped text", columns, in_memory(arrays), remark=remark)
 
 
@@ -80,19 +124,13 @@ def _cells(line: str) -> list[str]:
     """The numbers of a line that holds nothing else. A minus sign may be all that parts two."""
     if "." not in line and re.search(r"\d,\d+[\s;]+\S", line):
         line = line.replace(",", ".")
-    cells = re.sub(
-        r"(?<=\d)-(?=\d*\.)|[,;\x1a]", lambda m: " -" if m[0] == "-" else " ", line
-    ).split()
+    cells = re.sub(r"[,;\x1a]", " ", re.sub(r"(?<=\d)-(?=\d*\.)", " -", line)).split()
     whole = all(map(VALUE.fullmatch, cells)) and not re.search(r"[,;]\s*[,;]|^\s*[,;]", line)
     return cells if whole else []
 
 
-def _float(cell: str) -> float:
-    return float(cell.lower().replace("d", "e"))
-
-
-def _first_rows(head: list[str], fewest: int) -> tuple[int, list[list[str]]]:
-    """Where the first run of equally long lines of numbers begins, and its first lines."""
+def _first_lines(path: Path, open_: Opener, head: list[str], fewest: int) -> Lines | None:
+    """The first run of equally long lines of numbers."""
     runs: list[tuple[int, list[list[str]]]] = []
     rows: list[list[str]] = []
     for number, line in enumerate(head[:5000]):
@@ -104,7 +142,15 @@ def _first_rows(head: list[str], fewest: int) -> tuple[int, list[list[str]]]:
             runs += [(number, rows)] * bool(cells)
         rows += [cells] * bool(cells)
     start, rows = max(runs, key=lambda run: len(run[1]) * len(run[1][0]), default=(0, []))
-    return (start, rows) if len(rows) >= fewest and len(rows[0]) > 1 else (0, [])
+    if len(rows) < fewest:
+        return None
+    grid = np.array([[float(cell.lower().replace("d", "e")) for cell in row] for row in rows])
+    with open_() as file:
+        above, own = (
+            len("\n".join(part).encode(file.encoding, "replace"))
+            for part in (head[:start], head[start : start + len(rows)])
+        )
+    return Lines(head[:start], grid, grid.size * max((path.stat().st_size - above) / own, 1))
 
 
 def _steady(times: np.ndarray) -> bool:
@@ -112,28 +158,10 @@ def _steady(times: np.ndarray) -> bool:
     return bool(len(steps) and steps.min() > 0 and steps.max() < 1.5 * steps.min())
 
 
-def _flows_on(grid: np.ndarray) -> bool:
-    """Whether each value is nearer to the one before it in print than to the one above it."""
-    along = np.diff(grid.ravel())[grid.shape[1] - 1 :].reshape(-1, grid.shape[1])
-    return all(smoother(steps, np.diff(grid, axis=0)) for steps in along.T)
-
-
-def _has_channels(grid: np.ndarray) -> bool:
-    return smoother(np.diff(grid, axis=0), grid[1:, 0] - grid[:-1, -1])
-
-
-def _stated_counts(notes: list[str], seen: int, lines: int) -> list[int]:
-    """The numbers in the notes that could count all the values, and so cannot count the rows."""
-    telling = [line for line in notes if COUNTING.search(line) or _cells(line)]
-    found = {int(count) for line in telling for count in COUNT.findall(line) if len(count) < 10}
-    return sorted(count for count in found if count > max(lines, 0.9 * seen))
-
-
-def _all_values(
-    path: Path, open_: Opener, start: int, width: int, counted: bool
-) -> tuple[list[str], bool]:
+def _all_values(path: Path, open_: Opener, lines: Lines) -> tuple[list[str], bool]:
     """Every value in the order of print, and whether the last line is short."""
     check_loadable(path, path.stat().st_size)
+    start, width, skipped = len(lines.notes), lines.grid.shape[1], int(lines.counted)
     cells: list[str] = []
     ended = short = 0
     with open_() as file:
@@ -145,7 +173,7 @@ def _all_values(
                     "more numbers follow. Put each series in a file of its own; or, if these are "
                     "columns, set `wrapped = false` under [files]."
                 )
-            cells += row[counted:]
+            cells += row[skipped:]
             if number > start and line.strip() and len(row) < width:
                 ended, short = ended or number, short or len(row)
     return cells, bool(short)

@@ -47,7 +47,7 @@ def test_seconds_of_the_day_are_seconds(tmp_path):
         ("# Time unit: ms\ntime,acc", 1e-3),
         ("# time in minutes\ntime,acc", 60),
         ("time of day,acc", 1),
-        ("# Exposure time: 5 ms\n# Time step (ms): 10\ntime,acc", 1),
+        ("# Settling time in ms\n# Time step (ms): 10\ntime,acc", 1),
     ],
 )
 def test_a_time_axis_in_another_unit(tmp_path, header, size):
