@@ -91,7 +91,9 @@ def analyse(job: Job, run: Provenance, stage: Path) -> Outcome:
             start = found.calibration.warm_start()
         del found  # the report needs the room
     except EstimationError as error:
-        summary = Summary(verdict="failed", warnings=[str(error)])
+        summary = Summary(
+            verdict="failed", warnings=[str(error), *timeline.warnings, *record.warnings]
+        )
         for partial in stage.glob("*.parquet"):
             if partial.name != INGESTED:
                 partial.unlink()
