@@ -135,7 +135,9 @@ def _spectral_peaks(study: Study, timeline: Timeline) -> None:
 
     peaks, inputs = spectral_peaks(study, timeline), measured_inputs(study, timeline)
     source = f"in the response over {', '.join(inputs)}" if inputs else "in the response"
-    say(f"Spectral peaks:       {_hertz(peaks, 3) if peaks else 'none stands out'}, {source}")
+    unchecked = ", so the start cannot be checked. Heavy damping can hide them" * (not peaks)
+    shown = _hertz(peaks, 3) if peaks else "none stands out"
+    say(f"Spectral peaks:       {shown}, {source}{unchecked}")
     if study.structure.type != "python" and (warning := far_start(study, timeline, peaks)):
         say(warning, "yellow")
 

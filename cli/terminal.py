@@ -32,7 +32,11 @@ def table(headers: list[str], rows: list[list[str]], text: tuple[int, ...] = (0,
     kept = [i for i in range(len(headers)) if any(row[i] for row in rows)]
     grid = Table(box=None, pad_edge=False)
     for i in kept:
-        grid.add_column(headers[i], justify="left" if i in text else "right", overflow="fold")
+        # Only a long path is cut within a word.
+        word = min(max((len(w) for row in rows for w in row[i].split()), default=0), 20)
+        grid.add_column(
+            headers[i], justify="left" if i in text else "right", overflow="fold", min_width=word
+        )
     for row in rows:
         grid.add_row(*(Text(plain(row[i])) for i in kept))
     if rows:

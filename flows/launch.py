@@ -49,7 +49,7 @@ def launched(workers: int = 1, dask: str | None = None) -> Iterator[str | None]:
         busy = 1 + isinstance(server, Service) + bool(cluster)
         uploads = uploader(fresh=True) if busy < (os.cpu_count() or 1) else None
         if workers == 1 and not dask:
-            tell("Preparing the filter (compiled at first use)")
+            tell("Loading the filter (the first run compiles it)")
             with uncollected():
                 import_module("polyrate.tasks.steps")
             require_kernels()

@@ -65,6 +65,9 @@ def _settling(axes: Axes, name: str, result: ParameterResult, history: Envelope,
     if result.true is not None:
         axes.axhline(factor * result.true, color=INK, linewidth=0.8, dashes=(4, 3))
     axes.set_xlim(history.span)
+    if result.identified:
+        reported = history.span[1], factor * result.value, factor * Z95 * result.sd
+        axes.errorbar(*reported[:2], reported[2], fmt="o", color=INK, ms=3, lw=1, clip_on=False)
     if limits := _limits(value, (high - low) / 2, result):
         axes.set_ylim(factor * limits[0], factor * limits[1])
     label, ending = (
@@ -84,5 +87,6 @@ def _limits(value: np.ndarray, half: np.ndarray, result: ParameterResult) -> Spa
     settled = value[half <= reach]
     marks = [value[-1] - reach, value[-1] + reach, settled.min(), settled.max()]
     marks += [] if result.true is None else [result.true]
+    marks += [result.value + side * Z95 * result.sd for side in (-1, 1) if result.identified]
     margin = 0.08 * np.ptp(marks) or 0.01 * abs(value[-1]) or 1.0
     return min(marks) - margin, max(marks) + margin

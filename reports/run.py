@@ -174,6 +174,6 @@ def _peaks(results: Results) -> list[dict[str, Any]]:
         for key, factor in (("u", 1e3), ("drift", 1e3), ("v", 1e3), ("a", 1.0)):
             if f"{key}_{dof}" in results.states.columns:
                 row[key] = factor * results.states.peak(f"{key}_{dof}")
-        row["band"] = 1e3 * Z95 * results.states.median(f"u_{dof}_sd")
+        row["band"] = 1e3 * Z95 * results.states.at_peak(f"u_{dof}_sd", of=f"u_{dof}")
         rows.append(row)
     return rows

@@ -53,10 +53,9 @@ class Envelope:
         """The start of the bin that holds the peak."""
         return float(self.first[np.argmax(np.nan_to_num(self._magnitude(column), nan=-1.0))])
 
-    def median(self, column: str) -> float:
-        """The usual magnitude: the median of the bins' peaks."""
-        peaks = self._magnitude(column)
-        return float(np.nanmedian(peaks)) if np.isfinite(peaks).any() else np.nan
+    def at_peak(self, column: str, of: str) -> float:
+        """One column's greatest magnitude in the bin that holds another's peak."""
+        return float(self._magnitude(column)[np.argmax(np.nan_to_num(self._magnitude(of), nan=-1))])
 
     def _magnitude(self, column: str) -> np.ndarray:
         return np.fmax(-self.low[self.columns[column]], self.high[self.columns[column]])

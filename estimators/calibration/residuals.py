@@ -12,8 +12,11 @@ INPUT_NOISE = 0.15  # of a measured load's RMS: more is model error in disguise
 ALIASED = 0.1
 
 
-def output_errors(fit: Fit) -> np.ndarray:
-    """By sensor, the RMS of the model error over that of the motion. White noise is in neither."""
+def output_errors(fit: Fit, as_noise: bool = False) -> np.ndarray:
+    """By sensor, the RMS of the model error over that of the motion. White noise is in neither.
+
+    `as_noise` counts only what passes for the sensor's own noise, which the filter does not follow.
+    """
     setup, n = fit.setup, len(fit.setup.sensors)
     error, left, motion = np.zeros((3, n))
     for part in fit.parts:
@@ -28,7 +31,7 @@ def output_errors(fit: Fit) -> np.ndarray:
         counted |= bands.present & ~counted.any(axis=0)
         noise, weights = densities[:, -n:], counted * bands.counts[:, None]
         floor = white_noise(part)
-        error += np.sum(weights * (random + (noise - floor).clip(0)), axis=0)
+        error += np.sum(weights * (random * (not as_noise) + (noise - floor).clip(0)), axis=0)
         left += np.sum(bands.sum(abs(part.residual) ** 2) * counted - weights * floor, axis=0)
         power = bands.sum(abs(part.segment.data) ** 2) * bands.present
         drift = bands.sum(abs(part.residual) ** 2) * ~counted

@@ -1,4 +1,4 @@
-"""How far off the motion may be away from the sensors, beyond what the filter itself allows.
+"""How far off the motion may be, beyond what the filter itself allows.
 
 The filter takes the mode shapes as known, and the sensors fix only each mode's amplitude. So shapes
 are drawn from the posterior, each scaled to read at the sensors as the best one does.
@@ -42,6 +42,9 @@ class ShapeErrors:
         self.errors = self._errors(calibration, x)
         self.rivals = self._errors(calibration, np.array(centres))[1:]
         self.form = FORM * float(np.median(output_errors(fit)[setup.used]).clip(max=1))
+        self.unfollowed = float(
+            np.median(output_errors(fit, as_noise=True)[setup.used]).clip(max=1)
+        )
 
     @staticmethod
     def _modes(calibration: Calibration, x: np.ndarray) -> modal.Modes:
@@ -66,7 +69,8 @@ class ShapeErrors:
     def variances(self, rows: np.ndarray, sensed: np.ndarray) -> np.ndarray:
         """(rows, modes): the variance of rows @ u, per square of each modal coordinate."""
         drawn = sum((rows @ errors) ** 2 for errors in self.errors) / len(self.errors)
-        return drawn + ~sensed[:, None] * (self.form * rows @ self.shapes) ** 2
+        share = np.where(sensed, min(self.unfollowed, self.form), self.form)
+        return drawn + (share[:, None] * (rows @ self.shapes)) ** 2
 
     def best_place(self, rows: np.ndarray) -> int:
         """The row at which a sensor would best tell the rivals apart, or else narrow the shapes."""

@@ -14,6 +14,8 @@ from polyrate.estimators.diagnostics.study_errors import StudyErrors
 
 # Shares of a sensor's RMS. Beyond ROUGH, the error is too large to be allowed for as noise.
 NOTABLE, ROUGH, USELESS = 0.1, 0.4, 0.85
+UNEXPLAINED = "Check the units of its stiffness and masses, and the channels' directions."
+SHAPELESS = 0.25  # a damping ratio at which a resonance no longer doubles the motion
 
 
 def causes(calibration: Calibration) -> list[Finding]:
@@ -63,13 +65,16 @@ def output_error_findings(
             "too simple, or a fixed value, the start or a channel wrong.",
         )
     elif missed:
-        text = f"The model's output error is {missed}. The intervals and bands allow for it."
+        text = (
+            f"The model misses part of the motion. Its output error is {missed}. The intervals "
+            "and bands allow for it."
+        )
         yield Finding("good", text)
 
 
 def fit_findings(calibration: Calibration) -> Iterator[Finding]:
     fit, names = calibration.fit, calibration.fit.setup.model.sensors
-    errors, advice = output_errors(fit), "Check the units of its stiffness and masses first."
+    errors, advice = output_errors(fit), UNEXPLAINED
     used = np.flatnonzero(fit.setup.used)
     if rings_on(fit):
         yield Finding(
@@ -81,6 +86,13 @@ def fit_findings(calibration: Calibration) -> Iterator[Finding]:
     else:
         yield from output_error_findings({names[i]: errors[i] for i in used}, advice)
 
+    ratio = fit.main.poles.modes.ratios[0, mode := dominant_mode(fit.main)]
+    if ratio > SHAPELESS and errors[used].max() > NOTABLE:
+        yield Finding(
+            "doubtful",
+            f"Mode {mode + 1} is damped by {ratio:.0%}, so it has no distinct peak. With a rough "
+            "model, its frequency then depends on the start. Try other starts.",
+        )
     if tones := ", ".join(f"{hertz:.4g}" for hertz in calibration.channels.tones):
         text = f"Steady tones at {tones} Hz were taken for a machine's, and not for modes."
         yield Finding("good", text)

@@ -60,6 +60,10 @@ class StudyErrors(NamedTuple):
                 text = f"The data calls for large errors in the model's {words}: {items}."
                 advice = "The model's form, or a value in the study, is wrong."
                 yield Finding("doubtful", f"{text} {advice}")
+            elif name == "frequency":
+                text = f"The data calls for errors in the model's frequencies: {items}."
+                advice = "Those reported are shifted by so much from what the parameters give."
+                yield Finding("good", f"{text} {advice}")
             else:
                 text = f"The data calls for errors in the {words}: {items}."
                 advice = "They were estimated, and the intervals allow for them."

@@ -36,7 +36,7 @@ def implausible(name: str, channel: Channel) -> list[Finding]:
     cause = (
         f"Nothing states its unit, so {unit} was assumed. If it is in {LIKELY[unit]}, give `unit`."
         if channel.unit_assumed
-        else f"Check its `unit` and `scale`: it may be in {LIKELY[unit]}."
+        else f"Check its `unit` and `scale`: it may be in {unit}, {LIKELY[unit]}."
     )
     text = f"{name} reaches {motion.max():.3g} {unit}{speed}: more than a structure stands. {cause}"
     return [Finding("doubtful", text)]

@@ -64,6 +64,7 @@ def _inputs(found: list[Entry]) -> Iterator[str]:
         yield "# What moved the structure. If one of these is a response, move it to [sensors]."
     elif possible and len(sensors) > 1:
         yield "# If the ground moved the structure, name its channel here, and delete it below."
+        yield '# Keep to one direction. For several supports, write a list: column = ["a", "b"].'
         yield _line(unused("ground", taken), _ground(possible))
         yield "# If nobody measured the load, as in wind, use this line in its place."
         yield f"# {unmeasured}"

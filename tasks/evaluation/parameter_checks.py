@@ -59,7 +59,8 @@ def findings(
         yield Finding(
             "good",
             "The stiffness differs between parts of the record, as it does where it depends on "
-            "the amplitude. The intervals allow for that; estimation.drift would follow it.",
+            "the amplitude. The intervals allow for that; "
+            'drift = { "k_*" = 0.01 } under [estimation] would follow it.',
         )
 
 

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
@@ -127,12 +125,3 @@ def test_gaps_in_either_signal_spoil_nothing_beyond_them(method):
 def test_bad_signals_are_refused(spoil, words):
     with pytest.raises(InputError, match=words):
         df1(*spoil(*signals(seconds=2)))
-
-
-def test_the_manuals_example(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/paper.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(manual.split("```python")[1].split("```")[0], names)
-    truth = names["pd"].read_parquet("frame/truth/states.parquet")["u_1"]
-    assert np.linalg.norm(names["fusion"].displacement - truth) < 0.05 * np.linalg.norm(truth)

@@ -122,13 +122,12 @@ def test_a_diverged_filter_leaves_a_summary_a_report_and_a_failed_run(
         raise EstimationError("The filter diverged at 1.5 s.")
 
     monkeypatch.setattr("polyrate.tasks.steps.run_filter", diverge)
-    study, out = write_case(tmp_path, "diverged"), tmp_path / "out"
+    study, out = write_case(tmp_path, "diverged", '[files."b.csv"]\nrate = 5'), tmp_path / "out"
     assert CliRunner().invoke(app, ["run", str(study), "--out", str(out)]).exit_code == 1
     summary, (run,) = read_json(out / "summary.json"), mlflow_runs("diverged")
-    assert (summary["verdict"], summary["warnings"]) == (
-        "failed",
-        ["The filter diverged at 1.5 s."],
-    )
+    cause, of_the_record = summary["warnings"]
+    assert (summary["verdict"], cause) == ("failed", "The filter diverged at 1.5 s.")
+    assert "matches no file" in of_the_record
     assert "diverged at 1.5 s" in (out / "report.html").read_text(encoding="utf-8")
     assert not (out / "states.parquet").exists()
     assert (run["run_id"], run["status"]) == (summary["run_id"], "FAILED")

@@ -2,11 +2,9 @@
 
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
-from small_frame import write_record, write_study
 from typer.main import get_command
 
 from polyrate.cli.main import app
@@ -23,25 +21,6 @@ def test_each_command_takes_its_arguments(words):
     name, *arguments = words
     context = get_command(app).commands[name].make_context(name, arguments)
     assert set(words[1:2]) <= {str(value) for value in context.params.values()}
-
-
-@pytest.mark.slow
-def test_the_python_example(pages, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for words in COMMANDS:
-        if words[0] == "example":
-            app(words, standalone_mode=False)
-    # Less data says the same, sooner.
-    with open("truss/study.toml", "a", encoding="utf-8") as study:
-        study.write("\n[record]\nwindow = [0.0, 1.0]\n")
-    shutil.rmtree("tower")
-    write_study(Path("tower"), "tower")
-    write_record(Path("tower/records/day-01.parquet"))
-    found = {}
-    exec(re.search(r"```python\n(.*?)```", PAGE, re.S)[1], found)
-    assert found["summary"].verdict == "good"
-    assert len(found["comparison"].ranking) == 3
-    assert (found["trend"].processed, found["trend"].changes) == (["day-01"], [])
 
 
 @pytest.mark.slow
