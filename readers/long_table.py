@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from polyrate.readers.tables.columns import find_columns
 from polyrate.readers.tables.mentions import UNIT_KEY
-from polyrate.readers.tables.table import Cells, Column, Hint, Loader, Rows, Table, fold
+from polyrate.readers.tables.table import Cells, Column, Hint, Loader, Rows, Table, column, fold
+from polyrate.readers.tables.units import is_known
 from polyrate.readers.time.clock import time_columns, time_columns_of
 from polyrate.readers.time.interleaving import smoother
 from polyrate.schemas.errors import InputError, suggest
@@ -20,11 +21,15 @@ from polyrate.schemas.study import FileSpec
 
 SOURCE = r"sensor|channel|device|node|station|kanal"
 # A column of numbers is a key under these names, and a column of words under all below.
-NUMBERED_KEY = re.compile(rf"(?:{SOURCE}|ch|tag|point|gauge)_?(?:id|no|nr|num|number|index)|id")
+NUMBERED_KEY = re.compile(rf"(?:{SOURCE}|ch|tag|point|gauge)_?(?:id|no|nr|num|number|index)")
 KEY = re.compile(
     rf"_?(?:{SOURCE}|ch|tags?|field|measurement|variable|signal|series|parameter|quantity|metric"
     r"|axis|component|point|gauge|entity|topic|name|id)_?(?:id|name|type|code|no|nr)?"
 )
+STATUS = re.compile(
+    r".*(?:stat|qual|flag|valid|alarm|error|ok|comment|note|remark|event|label|phase|run|mode).*"
+)
+UNIT_COLUMN = re.compile(rf"(?:\w+_)?{UNIT_KEY}")
 VALUE = re.compile(r"_?(?:value|val|reading|wert|messwert|measurement|data|state)")
 
 
@@ -34,7 +39,7 @@ def by_channel(table: Table, spec: FileSpec, keys: list[int] | None = None) -> l
         times = time_columns(table, spec)
     except InputError:  # it is raised again if the table is used
         return [table]
-    labelled = [i for i, c in enumerate(table.columns) if re.fullmatch(UNIT_KEY, fold(c.name))]
+    labelled = [i for i, c in enumerate(table.columns) if UNIT_COLUMN.fullmatch(fold(c.name))]
     unit_columns = [i for i in labelled if table.columns[i].words]
     known = _stated_keys(table, spec) if spec.channel is not None else keys
     suspects = _suspects(table, times, unit_columns) if known is None else known
@@ -56,7 +61,10 @@ def by_channel(table: Table, spec: FileSpec, keys: list[int] | None = None) -> l
             owner = value if value is not None else index - 1
             _set_unit(table, found, owner if owner in data else None, data, labels[index][chosen])
         if value is not None:
-            found[value] = replace(found[value], alias=name)
+            own = column(name)  # as in "roof (g)"
+            unit = own.unit if own.unit and not found[value].unit and is_known(own.unit) else None
+            found[value] = replace(found[value], alias=own.name if unit else name)
+            found[value] = replace(found[value], unit=unit, noted=True) if unit else found[value]
         return found
 
     if len(groups) < 2 and not (groups and unnamed):
@@ -94,8 +102,11 @@ def _stated_keys(table: Table, spec: FileSpec) -> list[int]:
     return keys
 
 
-def _names_a_key(column: Column) -> bool:
-    return bool((KEY if column.words else NUMBERED_KEY).fullmatch(fold(column.name)))
+def _names_a_key(label: Column) -> bool:
+    name = fold(label.name)
+    return bool(
+        NUMBERED_KEY.fullmatch(name) or (KEY.fullmatch(name) and (label.words or label.cycles))
+    )
 
 
 def _suspects(table: Table, times: list[int], units: list[int]) -> list[int]:
@@ -123,23 +134,33 @@ def _proven(table: Table, times: list[int], suspects: dict[int, np.ndarray]) -> 
     codes = {i: _codes([labels]) for i, labels in suspects.items()}
     few = [i for i, c in codes.items() if 1 <= c.max(initial=0) < min(len(c) / 2, MAX_CHANNELS)]
     few = [i for i in few if np.mean(suspects[i] != "") > 0.5]  # else it marks events
-    keys = [i for i in few if _names_a_key(table.columns[i])]
-    rest = [i for i in few if i not in keys]
     others = {*times, *few}
     data = [i for i, c in enumerate(table.columns) if not (i in others or c.words or c.dates)]
-    if not (rest and data):
-        return keys
+    if not (few and data):
+        return []
     clock = time_columns_of(table, data[0], times)
     cells = table.load(sorted({*clock, *data[:3]})).cells
     stamps = [_labels(cells[i]) for i in clock]
-    for index in rest:
+    values = [np.asarray(cells[i], float) for i in data[:3]]
+    generic = any(VALUE.fullmatch(fold(table.columns[i].name)) for i in data)
+    keys: list[int] = []
+    for index in sorted(few, key=lambda i: not _names_a_key(table.columns[i])):
+        label, name = table.columns[index], fold(table.columns[index].name)
         before = _codes([np.zeros(len(codes[index])), *(codes[i] for i in keys)])
         after = _codes([before, codes[index]])
         repeats = [_repeats([by, *stamps]) if stamps else 0 for by in (before, after)]
-        named = table.columns[index].words or KEY.fullmatch(fold(table.columns[index].name))
-        values = [np.asarray(cells[i], float) for i in data[:3]]
-        if (named and repeats[0] > 0.2 and repeats[1] < 0.7 * repeats[0]) or any(
-            smoother(_steps(v, after), _steps(v, before)) for v in values
+        shares_times = repeats[0] > 0.2 and repeats[1] < 0.7 * repeats[0]
+        steps = [(_steps(v, after), _steps(v, before)) for v in values]
+        headed = _names_a_key(label) or (
+            generic
+            and not keys
+            and (label.words or label.cycles or KEY.fullmatch(name))
+            and not STATUS.fullmatch(name)
+        )
+        if (
+            (shares_times and (headed or label.words or KEY.fullmatch(name)))
+            or any(smoother(apart, together) for apart, together in steps)
+            or (headed and not any(smoother(together, apart) for apart, together in steps))
         ):
             keys.append(index)
     return sorted(keys)

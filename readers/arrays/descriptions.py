@@ -1,11 +1,14 @@
 """Units that stand in a description or a comment, and not under a key of their own."""
 
+import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from polyrate.readers.arrays.attributes import Attributes, squash
 from polyrate.readers.arrays.vectors import is_time_name
+from polyrate.readers.tables.mentions import UNIT_KEY, mentions
 from polyrate.readers.tables.table import Column
 from polyrate.readers.text.notes import with_notes
 
@@ -31,7 +34,21 @@ def with_descriptions(
     ]
 
 
-def _lines(attributes: Attributes) -> list[str]:
-    values = [value for key, value in attributes.items() if re.fullmatch(PROSE, squash(key))]
-    texts = [text for value in values for text in (value if isinstance(value, list) else [value])]
-    return [line for text in texts if isinstance(text, str) for line in text.splitlines()]
+def _lines(attributes: Attributes, within: str = "", depth: int = 4) -> list[str]:
+    """Prose as it is, and any other key that speaks of a unit as a note. JSON is looked into."""
+    lines = []
+    for key, value in attributes.items():
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", str(key))
+        if isinstance(value, str) and value.startswith("{"):
+            with suppress(ValueError, RecursionError):
+                value = json.loads(value)
+        if isinstance(value, dict):
+            lines += _lines(value, f"{words} ", depth - 1) if depth and key != "pandas" else []
+        texts = [t for t in (value if isinstance(value, list) else [value]) if isinstance(t, str)]
+        if re.fullmatch(PROSE, squash(str(key))):
+            lines += [line for text in texts for line in text.splitlines()]
+        elif texts and re.search(rf"\b{UNIT_KEY}\b", within + words, re.I):
+            # Only a unit that is known counts here: the key may be of any setting.
+            note = f"{within}{words}: {', '.join(texts)}"
+            lines += [note] * any(mentions(note))
+    return lines

@@ -17,7 +17,8 @@ from polyrate.readers.tables.cells import kind
 from polyrate.readers.tables.table import Table, check_loadable
 from polyrate.readers.text.names import is_time_name
 from polyrate.readers.text.notes import with_notes
-from polyrate.readers.text.rows import text_table
+from polyrate.readers.text.rows import head_lines, text_table
+from polyrate.readers.text.wrapped import wrapped_table
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import FileSpec
 
@@ -38,9 +39,10 @@ def open_excel(path: Path, spec: FileSpec) -> list[Table]:
                 notes.append((sheet.title, text.decode().splitlines()))
             tabbed = spec.model_copy(update={"delimiter": "\t"})
             try:
-                tables.append(
-                    text_table(path, partial(_stream, text), tabbed, sheet.title, "Excel")
-                )
+                open_ = partial(_stream, text)
+                wrapped = wrapped_table(path, open_, head_lines(open_, path), spec)
+                table = wrapped or text_table(path, open_, tabbed, sheet.title, "Excel")
+                tables.append(replace(table, part=sheet.title))
             except InputError as fault:  # a sheet of notes or charts
                 faults.append(fault)
     if faults and not tables:
@@ -54,7 +56,7 @@ def _with_sheets(table: Table, sheets: list[tuple[str, list[str]]]) -> Table:
     lines = [
         line for title, own in sheets if title != table.part and _is_prose(own) for line in own
     ]
-    return replace(table, columns=with_notes(table.columns, lines, clocks)) if lines else table
+    return replace(table, columns=with_notes(table.columns, [table.part, *lines], clocks))
 
 
 def _is_prose(lines: list[str]) -> bool:

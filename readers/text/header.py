@@ -14,6 +14,7 @@ from polyrate.readers.text.rates import steps_in, with_rates
 UNIT_WORD = (
     r"[mcunkd\xb5\u03bc]?(?:m|s|g|n|v|a|pa|hz|rad|e|\u03b5|strain|nm)|gal|in|ft|lbf?|kips?|sec|min|h"
     r"|micro\w+|milli\w+|deg ?c?|\xb0[cf]?|%|volts?|counts?|newtons?|seconds?|met(?:er|re)s?|ts|rn"
+    r"|gpst|utc"
 )
 UNIT = re.compile(
     rf"[\[(].*[\])]|(?:{UNIT_WORD})(?:[/*. ](?:{UNIT_WORD})(?:\^?-?\d|\xb2|\*\*2)?)*", re.I
@@ -52,6 +53,7 @@ def describe(head: list[str], tail: list[str], layout: Layout, stated: list[str]
         names, remark = stated, ""
     headings = {named if names and not stated else -1, united if units else -1}
     notes = [line for number, line in enumerate(lines) if number not in headings]
+    notes += [" ".join(n for i, n in enumerate(names) if not any(_column(body, i)))]
     notes += [" ".join(cells[: layout.anchor]) for cells in body[:40] if layout.anchor > 1]
 
     columns = _columns(names, units, layout)
@@ -80,6 +82,8 @@ def _cells(line: str, layout: Layout) -> list[str]:
         cells = next((c for c in tried if len(c) == len(layout.kinds)), cells)
         if layout.kinds[:2] == ["date", "date"] and len(cells) == len(layout.kinds) - 1:
             cells.insert(0, "date")
+    if len(cells) == 1 and len(words := cells[0].split()) == len(layout.kinds) > 1:
+        cells = words if is_time_name(words[0]) and column(words[0]).unit else cells
     mostly_named = 2 * sum(map(bool, cells)) > len(layout.kinds)
     while cells and not cells[-1] and not (mostly_named and len(cells) <= len(layout.kinds)):
         cells.pop()
@@ -109,6 +113,7 @@ def _headings(rows: list[list[str]], layout: Layout) -> tuple[int, int]:
         and not steps_in(",".join(cells))
     ]
     named = [i for i in fitting if not (i - 1 in fitting and _are_units(rows[i]))]
+    named = [i for i in named if i == named[-1] or not any(map(_is_key, rows[i][1:]))]
     if not named:
         return -1, -1
     timed = [i for i in named if _names_time(rows[i])]
@@ -123,18 +128,25 @@ def _headings(rows: list[list[str]], layout: Layout) -> tuple[int, int]:
 
 def _units(cells: list[str], written: list[str], names: list[str], layout: Layout) -> list[str]:
     """The row of units in line with the names, or none if that is unsure: it is then a note."""
-    if re.fullmatch(rf"\W*{UNIT_KEY}\W*", cells[0], re.I):
+    if any(cell in names for cell in cells if cell and not UNIT.fullmatch(cell)):
+        return []  # a row of a table of channels
+    if _is_key(cells[0]):
         cells = ["", *cells[1:]]
-    elif re.match(rf"\W*{UNIT_KEY}\b", cells[0], re.I) or (
+    elif re.search(rf"\b{UNIT_KEY}\b", cells[0], re.I) or (
         len(cells) < len(names) and cells[0].strip("-") and not UNIT.fullmatch(cells[0])
     ):
         return []
-    if layout.delimiter == " " and len(cells) != len(names):  # which column lacks one?
+    short = len(cells) < len(names) and is_time_name(names[0]) and cells[0].strip("-")
+    if short or (layout.delimiter == " " and len(cells) != len(names)):  # which column lacks one?
         return cells if is_time_name(names[0]) and re.fullmatch(r"\W*m?s\w*\W*", cells[0]) else []
     if len(cells) > len(names):
         keyed = len(cells) == len(names) + 1 and not UNIT.fullmatch(cells[0])
         return cells[1:] if keyed else []
     return cells if len(names) in (len(written), len(cells)) else []
+
+
+def _is_key(cell: str) -> bool:
+    return bool(re.fullmatch(rf"\W*{UNIT_KEY}\W*", cell, re.I))
 
 
 def _names_time(cells: list[str]) -> bool:

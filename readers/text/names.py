@@ -46,12 +46,15 @@ def aligned(
     With them comes a warning if names were left over, or else the reason why there are none.
     """
     width = len(layout.kinds)
+    filled = [name for name in names if name]
+    if layout.delimiter == "\t" and len(names) > width == len(filled) and names[0]:
+        return filled, ""  # tabs were doubled to line the names up
     longest = max((len(cells) for cells in rows), default=0)
     if len(names) <= max(width, longest) or all(map(OPTIONAL.fullmatch, names[width:])):
         return names, ""
-    # Tabs may be doubled to line names up, and a name may hold the delimiter.
+    # A name may hold the delimiter.
     whole = re.split(rf"[{layout.delimiter}](?! )(?![^(\[]*[)\]])", line.strip())
-    for cells in ([name for name in names if name], [cell.strip('"# ') for cell in whole]):
+    for cells in (filled, [cell.strip('"# ') for cell in whole]):
         if len(cells) == width:
             return cells, ""
     surplus = len(names) - width

@@ -19,17 +19,27 @@ QUANTITIES = r"acc|vel|dis|def|strain|force|load|tilt|rot|beschl|weg|dehn|kraft"
 # Words that may stand before a unit that holds for all the data.
 GENERAL = re.compile(
     r"(?:\W|_|all|the|data|values?|measure\w*|readings?|signals?|output|amplitudes?|samples|y|axis"
-    rf"|vertical|engineering|physical|are|is|given|expressed|recorded|of|in|en|and|{UNIT_KEY})*",
+    r"|vertical|engineering|physical|are|is|given|expressed|recorded|of|in|en|de|and"
+    rf"|{UNIT_KEY})*",
     re.I,
 )
-SETTING = re.compile(
-    r"range|sensitiv|resol|thresh|trigger|offset|scale|factor|calib|noise|accura|height|length"
-    r"|position|locat|coord|orient|azimuth|angle|depth|spacing|origin|convert|raw|\b\d+\W*$",
+# A unit after these words is not the data's; after those, it may or may not be.
+FOREIGN = re.compile(
+    r"range|sensitiv|resol|thresh|trigger|noise|accura|height|gauge len|positions|sensor position"
+    r"|coord|orient|azimuth|depth|spacing|elevation|geometry|plan dim|section|span|weight"
+    r"|\bmass|modulus|gravity\W*$|\bid\b|serial|operator|site|drawing",
     re.I,
 )
+UNSURE = re.compile(r"offset|scale|factor|calib|locat|angle|origin|convert|raw|\b\d+\W*$", re.I)
+UNKNOWN = re.compile(
+    r"\W*(?:units\s*[:=]\s*([^\W\d_][\w/.^]*)|unit\s*[:=]\s*(\w+/[\w/.^]+))\W*", re.I
+)
+SYSTEMS = re.compile(r"si|mks|metric|default|none|n/?a|engineering|eu|various|mixed", re.I)
 PEAK = re.compile(r"peak|max|pg[avd]", re.I)
 TIMING = re.compile(
-    r"\b(?:(?:elapsed |relative )?time(?: ?stamps?| column)?|zeit|t|x|horizontal)\b", re.I
+    r"\b(?:(?:elapsed |relative )?time(?: ?stamps?| column| ?base)?|zeit(?:einheit)?|temps|tiempo"
+    r"|tempo|t|x|horizontal)\b",
+    re.I,
 )
 Claim = tuple[list[int], str]  # the columns that a unit is stated for; none where that is unsure
 
@@ -72,30 +82,55 @@ def _agreed(stated: list[str], hints: list[Hint]) -> bool:
 def _claims(
     columns: list[Column], data: list[int], clocks: list[int], lines: list[str]
 ) -> Iterator[tuple[str, Claim]]:
-    unit_cell = None  # of a table with a row for each channel
+    heading: list[str] = []  # of a table with a row for each channel
     for line in lines:
         cells = _cells(line)
-        keys = [i for i, cell in enumerate(cells) if re.fullmatch(UNIT_KEY, cell, re.I)]
-        if listed := _listed(columns, data, line):
-            yield from ((line, claim) for claim in listed)
-        elif keys and len(cells) > 1 and not any(map(_is_unit, cells)):
-            unit_cell = keys[0], len(cells)
-        elif unit_cell and len(cells) == unit_cell[1] and _is_unit(unit := cells[unit_cell[0]]):
+        if any(map(_is_key, cells)) and len(cells) > 1 and not any(mentions(line)):
+            heading = cells
+        elif (
+            heading and len(cells) == len(heading) and _is_unit(unit := cells[_key_place(heading)])
+        ):
             names = {fold(cell) for cell in cells}
-            yield (
-                line,
-                ([i for i, c in enumerate(columns) if c.name and fold(c.name) in names], unit),
-            )
-        elif all(_is_unit(cell) for cell in line.strip("#%/!; ").split()):
-            yield from ((line, ([], cell.strip("[]()"))) for cell in line.strip("#%/!; ").split())
+            named = [i for i, c in enumerate(columns) if c.name and fold(c.name) in names]
+            before = heading[_key_place(heading) - 1].lower()  # the unit may be of that entry
+            if before != "value":
+                yield line, (named * (before != "range"), unit)
         else:
-            for found in mentions(line):
-                if found.amount is not None:
-                    continue
-                if not found.is_time:
-                    yield line, (_meant(columns, data, found, line), found.unit)
-                elif found.stated and clocks and _of_the_clock(found.subject):
-                    yield line, (clocks, found.unit)
+            claims = _listed(columns, data, clocks, line) or _in_prose(columns, data, clocks, line)
+            yield from ((line, claim) for claim in claims)
+
+
+def _in_prose(columns: list[Column], data: list[int], clocks: list[int], line: str) -> list[Claim]:
+    words = line.strip("#%/!; ").split()
+    if all(map(_is_unit, words)):
+        return [([], word.strip("[]()")) for word in words]
+    found = [mention for mention in mentions(line) if mention.amount is None]
+    if not found and (unknown := UNKNOWN.fullmatch(line)):
+        word = unknown[1] or unknown[2]
+        return [] if SYSTEMS.fullmatch(word) else [(data, word)]
+    claims = [(clocks, m.unit) for m in found if m.is_time and clocks and _of_the_clock(m.subject)]
+    found = [m for m in found if not (m.is_time or _is_foreign(m.subject))]
+    alone = all(
+        other.unit == found[0].unit or units.factor(other.unit, found[0].unit) == 1
+        for other in found
+    )
+    return claims + [(_meant(columns, data, m, line, alone), m.unit) for m in found]
+
+
+def _is_foreign(subject: str) -> bool:
+    clause = re.split(r"[,;]|\band\b", subject.rstrip(" ,;\t"))[-1]
+    measured = re.search(f"(?<![a-z])(?:{QUANTITIES})", clause, re.I)
+    setting = FOREIGN.search(clause)
+    # "Acceleration at mid-span" is of the data, and "acceleration range" is not.
+    return bool(setting) and not (measured and re.search(r" (?:at|of|on|with)", clause))
+
+
+def _is_key(cell: str) -> bool:
+    return bool(re.fullmatch(UNIT_KEY, cell, re.I))
+
+
+def _key_place(heading: list[str]) -> int:
+    return next(i for i, cell in enumerate(heading) if _is_key(cell))
 
 
 def _of_the_clock(subject: str) -> bool:
@@ -115,35 +150,40 @@ def _is_unit(cell: str) -> bool:
     return bool(ANY_UNIT.fullmatch(cell.strip("[]()")))
 
 
-def _listed(columns: list[Column], data: list[int], line: str) -> list[Claim]:
+def _listed(columns: list[Column], data: list[int], clocks: list[int], line: str) -> list[Claim]:
     """A line such as "Units: s, g, mm", with an entry for each column or for each channel."""
     found = UNIT_LIST.fullmatch(line)
-    if not found:
+    if not found or _is_unit(found[1].strip(" :=")):
         return []
     cells = _cells(found[1].lstrip(" :="))
-    cells = cells[0].split() if len(cells) == 1 else cells
+    spaced = len(cells) == 1
+    cells = cells[0].split() if spaced else cells
     known = [cell for cell in cells if _is_unit(cell)]
     if len(cells) < 2 or not known or any(" " in cell for cell in cells):
         return []
-    timed = any(units.factor(cell.strip("[]()"), "s") for cell in known)
+    if spaced and (known != cells or "(" in found[1]):
+        return []
+    cells = [cell.strip("[]()") for cell in cells]
+    timed = [i for i, cell in enumerate(cells) if units.factor(cell, "s")]
     owners = list(range(len(columns))) if timed or len(cells) != len(data) else data
-    if len(owners) != len(cells) or 2 * len(known) < len(cells):
-        # Such as a finite-element program's "kN, mm, s", where mm stands for mm/s^2 too.
-        return [([], cell + per) for cell in known for per in ("", "/s", "/s^2")]
-    return [
-        ([i], cell.strip("[]()")) for i, cell in zip(owners, cells, strict=True) if cell.strip("-")
-    ]
+    fits = len(owners) == len(cells) and 2 * len(known) >= len(cells)
+    if fits and all(i in timed or not _is_unit(cells[i]) for i in clocks if owners != data):
+        return [([i], cell) for i, cell in zip(owners, cells, strict=True) if cell.strip("-")]
+    # Such as a finite-element program's "kN, mm, s", where mm stands for mm/s^2 too.
+    return [([], cell + per) for cell in known for per in ("", "/s", "/s^2")]
 
 
-def _meant(columns: list[Column], data: list[int], found: Mention, line: str) -> list[int]:
+def _meant(
+    columns: list[Column], data: list[int], found: Mention, line: str, alone: bool
+) -> list[int]:
     """The channels that a unit is stated for, by their names, positions or quantity."""
-    subject = re.split(r";|\band\b|\. ", found.subject)[-1]
+    subject = re.split(r";|\band\b|\. (?=\w)", found.subject)[-1]
     lead = line.partition(":")[0] if ":" in line and GENERAL.fullmatch(subject) else ""
     position = re.search(r"\bcol(?:umn)?\W{0,2}(\d+)", subject, re.I)
     named = _named(columns, data, subject) or _named(columns, data, lead)
     longest = max((len(columns[i].name) for i in named), default=0)
     rest = re.sub(r"\b(?:ch\w*|col\w*|sensor)\W{0,2}\d+", "", subject, flags=re.I)
-    if SETTING.search(rest):
+    if UNSURE.search(rest) or not found.whole:
         return []
     if named:
         return [i for i in named if len(columns[i].name) == longest]
@@ -153,8 +193,8 @@ def _meant(columns: list[Column], data: list[int], found: Mention, line: str) ->
         return []
     if quantity := re.search(f"(?<![a-z])(?:{QUANTITIES})", subject, re.I):
         alike = [i for i in data if fold(columns[i].name).startswith(quantity[0].lower())]
-        return alike or (data if len(data) == 1 else [])
-    alone = sum(not other.is_time and other.amount is None for other in mentions(line)) == 1
+        unnamed = len(data) == 1 and not re.match(QUANTITIES, columns[data[0]].name, re.I)
+        return alike or data * unnamed
     if alone and GENERAL.fullmatch(subject) and not any(columns[i].unit for i in data):
         return data
     return []

@@ -231,7 +231,8 @@ class Body:
             row = int(wrong.argmax())
             raise InputError(
                 f"{self.where}, line {at[row]}: {block.counts[row]} cells where the table has "
-                f"{width} columns. Correct the line, or set `delimiter` under [files]."
+                f"{width} columns. Correct the line, or under [files] set `delimiter`; or "
+                "`wrapped`, if these are all values of one channel."
             )
 
     def _convert(self, cells: pa.Array, index: int, at: np.ndarray) -> Cells:

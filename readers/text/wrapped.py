@@ -1,5 +1,6 @@
 """One channel printed with several values a line, as Fortran programs write ground motions."""
 
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +23,8 @@ DECLARED = re.compile(
     r"\(\s*\d+\s*[EFG]\d+\.\d+\s*\)|(?:values|points|samples) (?:per|a|/) ?(?:line|row)", re.I
 )
 COUNT = re.compile(r"(?<![\d.])\d{1,9}(?![\d.])")
-COUNTING = re.compile(r"pts|points|samples|values|data|count|length|number|\bnp?\b", re.I)
+ONE_MOTION = re.compile(r"ground motion|accelerogram|earthquake|\bcomponent\b", re.I)
+SEVERAL = re.compile(r"channels|columns|components|floors|sensors|stor(?:ey|ie)s", re.I)
 FEWEST = 4  # lines of equal length, where the data are taken to begin
 SAMPLE = 20_000  # values that show how the lines follow on
 
@@ -47,8 +49,14 @@ class Lines:
         return not self.paired and len(self.grid) > 2 and _steady(self.grid[:, 0])
 
     @property
+    def kept(self) -> slice:
+        """The cells of a line that are values. A punched card ended in its number."""
+        card = len(self.grid) > 2 and not self.paired and np.all(np.diff(self.grid[:, -1]) == 1)
+        return slice(int(self.counted), -1 if card else None)
+
+    @property
     def values(self) -> np.ndarray:
-        return self.grid[:, self.counted :]
+        return self.grid[:, self.kept]
 
     @property
     def heading(self) -> list[str]:
@@ -56,10 +64,18 @@ class Lines:
 
     @property
     def flow(self) -> bool:
-        """Whether each value is nearer to the one before it in print than to the one above it."""
+        """Whether each value follows on from the one before it in print, across the lines too."""
         grid, width = self.values, self.values.shape[1]
         along = np.diff(grid.ravel())[width - 1 :].reshape(-1, width)
-        return all(smoother(steps, np.diff(grid, axis=0)) for steps in along.T)
+        if all(smoother(steps, np.diff(grid, axis=0)) for steps in along.T):
+            return True
+        if len(grid) < 20 or not np.all(np.ptp(grid[1:-1], axis=0) > 0):
+            return False
+        # A noisy motion is not smooth, but all neighbours are still correlated alike.
+        after = np.c_[grid[:-1, 1:], grid[1:, 0]]
+        near, below = _correlations(grid[:-1], after), _correlations(grid[:-1], grid[1:]).mean()
+        chance = 3 / np.sqrt(len(grid))
+        return bool(np.ptp(near) < chance < min(near.min(), near.mean() - below))
 
     @property
     def like_columns(self) -> bool:
@@ -71,40 +87,46 @@ class Lines:
         )
 
     @property
+    def numbers(self) -> set[int]:
+        return {int(count) for line in self.notes for count in COUNT.findall(line)}
+
+    @property
     def stated_counts(self) -> list[int]:
         """The numbers in the notes that could count all the values, and not the lines."""
-        telling = [line for line in self.notes if COUNTING.search(line) or _cells(line)]
-        found = {int(count) for line in telling for count in COUNT.findall(line)}
-        return sorted(count for count in found if 0.6 < count / self.expected < 1.4)
+        return sorted(count for count in self.numbers if 0.6 < count / self.expected < 1.4)
 
 
 def wrapped_table(path: Path, open_: Opener, head: list[str], spec: FileSpec) -> Table | None:
     """The channel, if the file is of this kind. Raises InputError if it only may be."""
     if spec.wrapped is False or spec.names:
         return None
-    lines = _first_lines(path, open_, head, 1 if spec.wrapped else FEWEST)
+    lines = _first_lines(open_, head, 1 if spec.wrapped else FEWEST)
     if lines is None or lines.values.shape[1] < 2:
         if spec.wrapped:
             raise InputError(f"{path}: found no lines of several numbers, as `wrapped` says.")
         return None
     timed = lines.counted and any(map(is_time_name, " ".join(lines.heading).split()))
-    flow = lines.flow and not timed
-    possible = flow or not lines.like_columns
-    sure = spec.wrapped or lines.paired or (possible and any(map(DECLARED.search, lines.notes)))
-    if not (sure or flow or (possible and lines.stated_counts)):
+    flow, notes = lines.flow and not timed, "\n".join(lines.notes)
+    possible, declared = flow or not lines.like_columns, DECLARED.search(notes)
+    titled = ONE_MOTION.search(notes) and not SEVERAL.search(notes)
+    suspected = flow or (possible and (declared or titled))
+    sure = spec.wrapped or lines.paired or len(lines.grid) == 1
+    if not (sure or suspected or (possible and lines.stated_counts)):
         return None
 
     cells, short = _all_values(path, open_, lines)
-    counts = [n for n in lines.stated_counts if 0 <= len(cells) - n < lines.grid.shape[1]]
-    if sure or counts or (flow and short):
+    width = lines.values.shape[1]
+    counts = [n for n in lines.stated_counts if 0 <= len(cells) - n < width]
+    if not (sure or counts or short) and len(cells) // width in lines.numbers:
+        return None  # the notes count the lines
+    if sure or counts or (flow and (short or declared)):
         values = numbers(pa.array(cells), ".", spec.missing, lambda i: f"{path}, value {i + 1}")
         padded = counts and not values[counts[-1] :].any()  # zeros may fill up the last line
         return _table(path, lines, values[: counts[-1]] if padded else values)
-    if flow:
+    if suspected:
         raise InputError(
-            f"{path}: each line's last value runs on into the next line's first, as if this were "
-            f"one channel with {lines.values.shape[1]} values a line. Under [files], set `wrapped` "
-            "to true if it is, or to false if these are columns."
+            f"{path}: this seems to be one channel with {width} values a line. Under [files], set "
+            "`wrapped` to true if it is, or to false if these are columns."
         )
     return None
 
@@ -116,7 +138,10 @@ def _table(path: Path, lines: Lines, values: np.ndarray) -> Table:
     columns = [Column("time", "time")] * paired + [Column(name, name)]
     columns, remark = with_rates(columns, notes, [len(columns) - 1], ".")
     columns = with_notes(columns, notes, [0] * paired)
-    remark = remark or f"it is one channel, with {lines.values.shape[1]} values a line."
+    remark = remark or (
+        f"it is one channel, with {lines.values.shape[1]} values a line. If those are columns, "
+        "set `wrapped = false` under [files]."
+    )
     return Table(path, "wrapped text", columns, in_memory(arrays), remark=remark)
 
 
@@ -129,7 +154,7 @@ def _cells(line: str) -> list[str]:
     return cells if whole else []
 
 
-def _first_lines(path: Path, open_: Opener, head: list[str], fewest: int) -> Lines | None:
+def _first_lines(open_: Opener, head: list[str], fewest: int) -> Lines | None:
     """The first run of equally long lines of numbers."""
     runs: list[tuple[int, list[list[str]]]] = []
     rows: list[list[str]] = []
@@ -142,15 +167,23 @@ def _first_lines(path: Path, open_: Opener, head: list[str], fewest: int) -> Lin
             runs += [(number, rows)] * bool(cells)
         rows += [cells] * bool(cells)
     start, rows = max(runs, key=lambda run: len(run[1]) * len(run[1][0]), default=(0, []))
-    if len(rows) < fewest:
+    one_line = len(runs) == 1 and len(rows) == 1 and len(rows[0]) >= 50
+    if len(rows) < fewest and not one_line:
         return None
     grid = np.array([[float(cell.lower().replace("d", "e")) for cell in row] for row in rows])
     with open_() as file:
+        size = file.buffer.seek(0, os.SEEK_END)
         above, own = (
             len("\n".join(part).encode(file.encoding, "replace"))
             for part in (head[:start], head[start : start + len(rows)])
         )
-    return Lines(head[:start], grid, grid.size * max((path.stat().st_size - above) / own, 1))
+    return Lines(head[:start], grid, grid.size * max((size - above) / own, 1))
+
+
+def _correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Column by column."""
+    first, second = ((x - x.mean(axis=0)) / x.std(axis=0) for x in (first, second))
+    return np.mean(first * second, axis=0)
 
 
 def _steady(times: np.ndarray) -> bool:
@@ -161,7 +194,7 @@ def _steady(times: np.ndarray) -> bool:
 def _all_values(path: Path, open_: Opener, lines: Lines) -> tuple[list[str], bool]:
     """Every value in the order of print, and whether the last line is short."""
     check_loadable(path, path.stat().st_size)
-    start, width, skipped = len(lines.notes), lines.grid.shape[1], int(lines.counted)
+    start, width, kept = len(lines.notes), lines.grid.shape[1], lines.kept
     cells: list[str] = []
     ended = short = 0
     with open_() as file:
@@ -173,7 +206,7 @@ def _all_values(path: Path, open_: Opener, lines: Lines) -> tuple[list[str], boo
                     "more numbers follow. Put each series in a file of its own; or, if these are "
                     "columns, set `wrapped = false` under [files]."
                 )
-            cells += row[skipped:]
+            cells += row[kept]
             if number > start and line.strip() and len(row) < width:
                 ended, short = ended or number, short or len(row)
     return cells, bool(short)

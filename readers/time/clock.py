@@ -64,7 +64,9 @@ def time_columns(table: Table, spec: FileSpec) -> list[int]:
         if named:
             stems = {i: re.split(r"[\W\d_]", table.columns[i].name)[0] for i in named}
             # Later ones, called alike, may each lead a group of channels.
-            return [i for i in named if stems[i] == stems[named[0]] and i - 1 not in named]
+            alike = [i for i in named if stems[i] == stems[named[0]]]
+            names = {fold(column.name) for column in table.columns}
+            return [i for i in alike if i - 1 not in named or _owner(table.columns[i]) in names]
     if dated := [i for i, column in enumerate(table.columns) if column.dates]:
         return [dated[0] + 1 if dated[0] + 1 in dated else dated[0]]
     first = table.columns[0]
@@ -74,15 +76,24 @@ def time_columns(table: Table, spec: FileSpec) -> list[int]:
 
 
 def time_columns_of(table: Table, index: int, times: list[int]) -> list[int]:
-    """The time column for one channel: the nearest on its left. The day may stand before it."""
+    """The time column for one channel: that named after it, or else the nearest on its left.
+
+    The day may stand before it.
+    """
     if not times:
         return []
-    time = max((i for i in times if i <= index), default=times[0])
+    own = (i for i in times if _owner(table.columns[i]) == fold(table.columns[index].name))
+    time = next(own, max((i for i in times if i <= index), default=times[0]))
     if table.columns[time].dates:
         for day in (time - 1, time + 1):
             if 0 <= day < len(table.columns) and table.columns[day].dates:
                 return [day, time]
     return [time]
+
+
+def _owner(time: Column) -> str | None:
+    """acc, for time_acc."""
+    return fold(time.name).partition("_")[2] or None
 
 
 def _is_time(column: Column, pattern: str) -> bool:
@@ -115,8 +126,8 @@ def _is_gps(table: Table, times: list[int], spec: FileSpec) -> bool:
 
 
 def _heading_words(table: Table, times: list[int]) -> list[str]:
-    columns = [table.columns[i] for i in times]
-    return re.findall("[a-z]+", " ".join(f"{c.label} {c.unit}" for c in columns).lower())
+    column = table.columns[times[-1]]
+    return re.findall("[a-z]+", f"{column.label} {column.unit}".lower())
 
 
 class NoTime(InputError):

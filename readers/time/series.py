@@ -130,7 +130,8 @@ def _ordered(
             raise InputError(
                 f"{table}, {rows.place(int(kept[fault.row]))}: {fault}. Correct or split the file. "
                 "Or, under [files], name a better column as `time`; or, if the rows are evenly "
-                "spaced, set `time = false` and `rate`."
+                "spaced, set `time = false` and `rate`; or, if they are of several sensors, name "
+                "the column that tells which as `channel`."
             ) from None
     if coarse is not None:
         _check_one_sensor(table, time, values)

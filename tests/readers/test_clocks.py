@@ -47,6 +47,9 @@ def test_seconds_of_the_day_are_seconds(tmp_path):
         ("# Time unit: ms\ntime,acc", 1e-3),
         ("# time in minutes\ntime,acc", 60),
         ("time of day,acc", 1),
+        ("# Time base: ms\ntime,acc", 1e-3),
+        ("# Temps en ms\ntemps,acc", 1e-3),
+        ("# Exposure time unit: ms\ntime,acc", 1),
         ("# Settling time in ms\n# Time step (ms): 10\ntime,acc", 1),
     ],
 )
@@ -178,3 +181,22 @@ def test_signals_whose_names_begin_with_time(tmp_path):
     vectors = {"Time_domain": TIMES, "Time_chan_1": -VALUES, "Time_chan_2": VALUES}
     io.savemat(tmp_path / "a.mat", vectors)
     assert_channel(read(tmp_path, acc='column = "Time_chan_2"').channels["acc"])
+
+
+@pytest.mark.parametrize("names", ["time_acc,time_b,acc,b", "acc,time_acc,b,time_b"])
+def test_each_channel_takes_the_time_that_is_named_after_it(tmp_path, names):
+    columns = {"acc": VALUES, "b": VALUES, "time_acc": TIMES, "time_b": TIMES + 0.02}
+    rows = zip(*(columns[name] for name in names.split(",")), strict=True)
+    content = "\n".join([names, *(",".join(map(str, row)) for row in rows)])
+    channels = read(tmp_path, content, acc="", b="").channels
+    assert_channel(channels["acc"])
+    assert_channel(channels["b"], TIMES + 0.02)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_file_with_both_gps_time_and_utc(tmp_path, order):
+    form = "%Y-%m-%d %H:%M:%S.%f"
+    pairs = [("UTC", "GPST"), *zip(stamps(form), stamps(form, 18), strict=True)]
+    header, *times = (",".join(pair[::order]) for pair in pairs)
+    files = {"a.csv": IN_UTC, "b.csv": table(f"{header},b", times, SWAY)}
+    assert_channel(read(tmp_path, files, acc="", b="").channels["b"], SLOW, SWAY)

@@ -273,3 +273,41 @@ def test_counts_near_their_noise_are_no_sensor_numbers(tmp_path):
 def test_influxdbs_csv_saved_by_a_spreadsheet(tmp_path, delimiter):
     content = "Export\n" + flux("acc", FIRST).replace(",", delimiter)
     assert_channel(read(tmp_path, content).channels["acc"], TIME, FIRST)
+
+
+def test_a_fortran_format_may_be_that_of_true_columns(tmp_path):
+    grid = np.random.default_rng(0).normal(size=(122, 6)).round(3)
+    content = "# 122 points, format (6E12.4)\n" + wrapped(grid.ravel(), 6)
+    channel = read(tmp_path, content, RATE, acc="column = 1").channels["acc"]
+    assert_channel(channel, TIME, grid[:, 0])
+
+
+@pytest.mark.parametrize(("title", "size"), [("", 0.5), ("Artificial ground motion\n", 100)])
+def test_a_noisy_wrapped_motion_is_asked_about(tmp_path, title, size):
+    values = np.sin(0.5 * np.arange(3000)) + np.random.default_rng(0).normal(0, size, 3000)
+    assert "`wrapped`" in refusal(tmp_path, title + wrapped(values, 5), RATE, acc="column = 1")
+
+
+def test_all_values_on_one_line_or_on_numbered_cards(tmp_path):
+    assert_channel(
+        read(tmp_path, wrapped(FIRST, 122), RATE, acc="column = 1").channels["acc"], TIME, FIRST
+    )
+    cards = "".join(f"{line} {k}\n" for k, line in enumerate(wrapped(FIRST, 8).splitlines()))
+    assert_channel(read(tmp_path, cards, RATE, acc="column = 1").channels["acc"], TIME, FIRST)
+
+
+@pytest.mark.parametrize("header", ["time,place,value", "time,sensor,x"])
+def test_a_long_table_of_noise_is_known_by_its_headings(tmp_path, header):
+    noise = np.random.default_rng(0).normal(size=244).round(3)
+    rows = "".join(f"{k / 200},{('acc', 'top')[k % 2]},{v}\n" for k, v in enumerate(noise))
+    assert_channel(read(tmp_path, f"{header}\n{rows}").channels["acc"], TIME, noise[::2])
+
+
+def test_a_rolling_counter_names_no_sensor(tmp_path):
+    rows = "".join(f"{t},{k % 8},{v}\n" for k, (t, v) in enumerate(zip(TIME, FIRST, strict=True)))
+    assert_channel(read(tmp_path, f"time,id,acc\n{rows}").channels["acc"], TIME, FIRST)
+
+
+def test_doubled_tabs_over_rows_that_end_in_one(tmp_path):
+    content = table("time\t\tacc\tb", row="{}\t{}\t7\t")
+    assert_channel(read(tmp_path, content).channels["acc"])

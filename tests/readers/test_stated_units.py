@@ -1,8 +1,13 @@
 """A unit that a file states anywhere is used, or asked for. It is never converted twice."""
 
+import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from one_storey import TIMES, VALUES, all_files, assert_channel, read, refusal, table
+
+from polyrate.schemas.errors import InputError
 
 G = 9.80665
 TWO = table("time,acc,disp", row="{0},{1},{1}")
@@ -29,6 +34,13 @@ DISP = 'type = "displacement"'
         ("# Channel 1: acc [mg]", G / 1000),
         ("Units: s, g", G),
         ("Units: m/s2", 1),
+        ("Acceleration in cm/s2, converted to m/s2", 1),
+        ("# Raw counts converted to g", G),
+        ("UNIT  = gal(cm/s/s)", 0.01),
+        ("# Unit: gal (cm/s2)", 0.01),
+        ("# Units: cm s-2", 0.01),
+        ("# \u5355\u4f4d\uff1ag", G),
+        ("Channel,Unit\nacc,g\n", G),
         ("Channel,Name,Unit,Gain\n1,acc,g,100\n", G),
     ],
 )
@@ -81,6 +93,10 @@ def test_columns_without_names_by_their_position(tmp_path):
         "Sensor in bay G of the north span",
         "El Centro scaled to a PGA of 0.35 g",
         "Sensor positions in mm",
+        "Operator: G. Rossi",
+        "Input range units: V",
+        "Load cell (kN)",
+        "Parameter,Value,Unit\nRange,2,g\n",
     ],
 )
 def test_a_note_that_gives_no_unit_of_the_data(tmp_path, note):
@@ -96,7 +112,12 @@ def test_a_note_that_gives_no_unit_of_the_data(tmp_path, note):
         "Peak: 3.5 g",
         "Units: kN, mm, s, degC",
         "Values in 0.01 g",
-        "Acceleration in cm/s2, converted to m/s2",
+        "Acceleration in cm/s2, or m/s2 after 2020",
+        "Units: 0.001 g",
+        "Acceleration in g x 10^-3",
+        "Units of g/10",
+        "Units: cgs",
+        "Channel,Range,Unit\nacc,5,g\n",
         "# Channel 2: mg",
         "Units: mm",
     ],
@@ -146,6 +167,8 @@ def test_a_study_at_odds_with_the_note(tmp_path, keys):
         ("acc cm/s2", "", 0.01),
         ("acc (g) filtered", "", G),
         ("acc_mg_roof", "", G / 1000),
+        ("accMg", "", G / 1000),
+        ("acc <g>", "", G),
         ("acc_cm_s2", ", scale = 0.01", 0.01),
         ("x_mm", f", {DISP}, scale = -1", -0.001),
         ("v_mm_s", ', type = "velocity"', 0.001),
@@ -160,7 +183,10 @@ def test_a_unit_within_a_name(tmp_path, name, keys, factor):
     assert_channel(channel, values=VALUES * factor)
 
 
-@pytest.mark.parametrize(("name", "keys"), [("acc_g", ""), ("ACC-G", ""), ("x_in", f", {DISP}")])
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [("acc_g", ""), ("ACC-G", ""), ("acc_g_", ""), ("acc - g", ""), ("x_in", f", {DISP}")],
+)
 def test_a_name_whose_end_may_be_a_unit(tmp_path, name, keys):
     message = refusal(tmp_path, table(f"time,{name}"), acc=f'column = "{name}"{keys}')
     assert "sensors.acc.unit" in message
@@ -183,6 +209,8 @@ def test_a_unit_that_changes_among_the_rows(tmp_path):
         {"acc": {"unit": "g"}},
         {"acc_unit": "g"},
         {"units": "g"},
+        {"Acceleration Units": "g"},
+        {"logger": {"accUnits": "g"}},
         {"comment": "acc in g"},
     ],
 )
@@ -208,3 +236,64 @@ def test_a_note_on_all_columns_spares_a_temperature(tmp_path):
     content = "# Units: g\n" + table("time,acc,air", row="{},{},12.5")
     more = '[conditions]\nair = { type = "temperature", unit = "degC" }'
     assert read(tmp_path, content, more).conditions == {"air": 12.5}
+
+
+def test_a_unit_in_a_column_of_its_own(tmp_path):
+    content = table("time,acc,acc_unit", row="{},{},g")
+    assert_channel(read(tmp_path, content).channels["acc"], values=VALUES * G)
+
+
+def test_names_between_spaces_over_rows_between_tabs(tmp_path):
+    content = table("Time[s] acc[g]", row="{}\t{}")
+    assert_channel(read(tmp_path, content).channels["acc"], values=VALUES * G)
+
+
+WORDS = [
+    *[
+        "#",
+        ",",
+        ";",
+        ":",
+        "=",
+        "(",
+        ")",
+        "[",
+        "]",
+        "/",
+        "-",
+        "0",
+        "2",
+        "1/0",
+        "0.01",
+        "g",
+        "in",
+        "mm",
+        "s",
+        "ms",
+        "V",
+        "Unit",
+        "Units:",
+        "rate",
+        "dt",
+        "acc",
+        "time",
+        "to",
+    ],
+    " ",
+    "\t",
+    "\n",
+]
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.sampled_from(WORDS), max_size=12), st.booleans())
+def test_no_note_makes_a_sound_file_damaged(tmp_path_factory, words, spaced):
+    note = "#" + (" " * spaced).join(words).replace("\n", "\n#")
+    try:
+        record = read(
+            tmp_path_factory.mktemp("note"), f"{note}\n{TWO}", acc='unit = "g", scale = 1'
+        )
+    except InputError as error:
+        assert "damaged" not in str(error)
+    else:
+        np.testing.assert_allclose(record.channels["acc"].values, VALUES * G)
