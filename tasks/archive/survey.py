@@ -46,7 +46,7 @@ def list_records(study: Study, archive: Path, out: Path) -> dict[str, Path]:
 
     def is_record(folder: os.DirEntry) -> bool:
         real = os.path.realpath(folder) if folder.is_symlink() else os.path.join(root, folder.name)
-        ours = real in taken or any(os.path.exists(f"{real}/{name}") for name in (MANIFEST, LOCK))
+        ours = real in taken or any(os.access(f"{real}/{n}", os.F_OK) for n in (MANIFEST, LOCK))
         return not ours or bool(set(data_files(study, Path(folder))) - set(shared))
 
     short = {folder.name: folder.name for folder in folders if is_record(folder)}
@@ -96,7 +96,7 @@ def _is_packed_record(file: Path, archive: Path) -> bool:
 
 
 def _printable(name: str) -> str:
-    return os.fsencode(name).decode(errors="backslashreplace")
+    return name if name.isascii() else os.fsencode(name).decode(errors="backslashreplace")
 
 
 def data_files(study: Study, record: Path) -> list[Path]:
