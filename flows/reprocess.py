@@ -1,6 +1,7 @@
 """`polyrate reprocess`: an archive's new and changed records, and the trend across all."""
 
 from dataclasses import replace
+from importlib import import_module
 
 from polyrate.flows.launch import PathLike, absolute, check_workers, launched, out_folder
 from polyrate.flows.servers.connect import find_prefect
@@ -40,7 +41,10 @@ def reprocess_archive(
     with claim(opened.out) as stage:
         find_prefect()  # it starts while the records are looked through
         tell("Looking for new and changed records")
+        opened.start_listing()
         with uncollected():
+            if workers == 1:  # else the cluster should not wait for this
+                import_module("polyrate.flows.pipelines")
             jobs = opened.ledger.jobs
         with launched(min(workers, len(jobs)), dask) as scheduler:
             from polyrate.flows.pipelines import reprocess, result

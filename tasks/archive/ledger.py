@@ -6,6 +6,7 @@ and appears whole or not at all, so a killed command leaves nothing to repair.
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,8 +16,9 @@ from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Study
 from polyrate.tasks.archive import survey
 from polyrate.tasks.archive.index import Index, Result, read_result
-from polyrate.tasks.archive.notes import Notes, listing_mark
-from polyrate.tasks.archive.survey import Signature, digest
+from polyrate.tasks.archive.listing import Signature, listing_marks
+from polyrate.tasks.archive.notes import Notes
+from polyrate.tasks.archive.survey import digest
 from polyrate.tasks.job import Job, Outcome, Portable
 from polyrate.tasks.output.folders import OutputError, folder_names, is_no_room, publish
 from polyrate.tasks.output.track import track, track_results
@@ -58,23 +60,34 @@ class Archive(Portable):
         root = self.out / "records"
         return {name: root / folder for name, folder in folder_names(self.records).items()}
 
+    def start_listing(self) -> Future[list[str]]:
+        """The ledger needs each record's mark. The caller may do other work until it is read."""
+        return self._listed
+
+    @cached_property
+    def _listed(self) -> Future[list[str]]:
+        pool = ThreadPoolExecutor(1)
+        marks = pool.submit(listing_marks, self.records.values())
+        pool.shutdown(wait=False)
+        return marks
+
     @cached_property
     def ledger(self) -> Ledger:
         """Sorts the records. To be read only while the output folder is claimed."""
+        listed = self.start_listing()
         notes, method = Notes.read(self.out), survey.study_digest(self.study)
         ledger = Ledger(notes, Index.read(self.out).results)
         known = notes.known_fingerprints() if notes.method == method else {}
         if notes.method != method:
             notes.method, notes.start = method, None
         seen = {}
-        for name, path in self.records.items():
-            mark, signature = listing_mark(survey.listing(path)), None
+        for (name, path), mark in zip(self.records.items(), listed.result(), strict=True):
+            signature, done = None, read_result(self.folders[name], ledger.index.get(name))
             earlier, fingerprint = known.get(name, ("", ""))
             if earlier != mark:
                 signature = survey.signature(self.study, path)
                 fingerprint = digest(method, survey.content_digest(self.study, path))
             seen[name] = mark, fingerprint
-            done = read_result(self.folders[name], ledger.index.get(name))
             if done and done.fingerprint == fingerprint and (self.summary_only or done.has_report):
                 ledger.results[name] = done
             else:

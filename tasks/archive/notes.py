@@ -1,6 +1,5 @@
 """.polyrate-archive.json: what an archive's results do not tell."""
 
-from hashlib import sha256
 from pathlib import Path
 from typing import ClassVar, Literal, Self
 from uuid import UUID
@@ -9,7 +8,8 @@ from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model
 
 from polyrate.schemas.archive import Change
 from polyrate.schemas.warm_start import WarmStart
-from polyrate.tasks.archive.survey import Signature, digest
+from polyrate.tasks.archive.listing import Signature, listing_mark
+from polyrate.tasks.archive.survey import digest
 from polyrate.tracking.home import replace_text
 
 
@@ -55,11 +55,6 @@ class TrendRun(BaseModel):
     records: int
     records_sha256: str
     run_id: str | None = None  # once MLflow has those points
-
-
-def listing_mark(listing: Signature) -> str:
-    """It stands for a record's listing, and is far quicker to store and to read."""
-    return sha256(ascii(listing).encode()).hexdigest()[:32]
 
 
 class Notes(HiddenFile):

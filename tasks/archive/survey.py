@@ -5,9 +5,7 @@ import json
 import os
 import re
 import zipfile
-import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import psutil
@@ -20,13 +18,12 @@ from polyrate.readers.formats.signatures import SUFFIXES, WORKING_SUFFIXES
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import MANIFEST
 from polyrate.schemas.study import Reference, Study
+from polyrate.tasks.archive.listing import Signature, printable, signature_of
 from polyrate.tasks.ingest.conditions import shared_file
 from polyrate.tasks.ingest.record import record_files
 from polyrate.tasks.output.folders import LOCK, file_digest
 
 HIDDEN = re.compile(r"\..*|__MACOSX|@eaDir|#recycle|\$RECYCLE\.BIN|lost\+found")  # systems' own
-Signature = list[tuple[str, int, int, int]]  # each file's name, size and times
-HAS_CHANGE_TIME = os.name != "nt"  # on Windows, st_ctime is the time of creation
 
 
 def list_records(study: Study, archive: Path, out: Path) -> dict[str, Path]:
@@ -54,7 +51,7 @@ def list_records(study: Study, archive: Path, out: Path) -> dict[str, Path]:
     direct = [file for file in files if file.parent == archive]
     short |= {file.name: _stem(file) for file in _records(study, archive, direct, set(short))}
     twice = {name for name, times in Counter(short.values()).items() if times > 1}
-    named = {_printable(whole if name in twice else name): whole for whole, name in short.items()}
+    named = {printable(whole if name in twice else name): whole for whole, name in short.items()}
     return {name: archive / named[name] for name in sorted(named, key=natural)}
 
 
@@ -95,10 +92,6 @@ def _is_packed_record(file: Path, archive: Path) -> bool:
         return True  # it may still be arriving; if not, ingesting it will say what is wrong
 
 
-def _printable(name: str) -> str:
-    return name if name.isascii() else os.fsencode(name).decode(errors="backslashreplace")
-
-
 def data_files(study: Study, record: Path) -> list[Path]:
     """Empty where the record cannot be listed: ingesting it will say why."""
     try:
@@ -109,48 +102,9 @@ def data_files(study: Study, record: Path) -> list[Path]:
 
 def signature(study: Study, record: Path) -> Signature:
     """It changes whenever the content of the record's data files does."""
-    return _marks((f.relative_to(record).as_posix(), str(f)) for f in data_files(study, record))
-
-
-def listing(record: Path) -> Signature:
-    """The same of all its files, which is far quicker than finding those that hold data."""
-    return _marks(_files(str(record), "."))
-
-
-def _files(path: str, name: str, depth: int = 8) -> Iterator[tuple[str, str]]:
-    try:
-        with os.scandir(path) as found:
-            entries = sorted(found, key=lambda entry: entry.name)
-    except OSError:
-        yield name, path
-        return
-    for entry in entries:
-        if not entry.is_dir():
-            yield f"{name}/{entry.name}", entry.path
-        elif depth:  # links may form a circle
-            yield from _files(entry.path, f"{name}/{entry.name}", depth - 1)
-
-
-def _marks(files: Iterable[tuple[str, str]]) -> Signature:
-    found = []
-    for name, path in files:
-        try:
-            stat = os.stat(path)
-            changed = stat.st_ctime_ns if HAS_CHANGE_TIME else _checksum(path, stat.st_size)
-        except OSError:
-            continue
-        found.append((_printable(name), stat.st_size, stat.st_mtime_ns, changed))
-    return found
-
-
-def _checksum(path: str, size: int, block: int = 4096) -> int:
-    """Of a file's start, middle and end. A copy or a logger may leave its size and time alone."""
-    total = 0
-    with open(path, "rb") as file:
-        for place in (0, size // 2, max(size - block, 0)):
-            file.seek(place)
-            total = zlib.crc32(file.read(block), total)
-    return total
+    return signature_of(
+        (f.relative_to(record).as_posix(), str(f)) for f in data_files(study, record)
+    )
 
 
 def digest(*parts: object) -> str:

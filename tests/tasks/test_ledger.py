@@ -2,7 +2,7 @@ import json
 
 from small_frame import write_record, write_study
 
-from polyrate.tasks.archive import survey
+from polyrate.tasks.archive import listing, survey
 from polyrate.tasks.archive.ledger import Archive
 from polyrate.tasks.archive.notes import Notes
 
@@ -19,10 +19,21 @@ def test_files_are_hashed_again_only_if_they_change_also_after_an_upgrade(tmp_pa
     first = fingerprint()
     assert (fingerprint(), len(hashed)) == (first, 1)
 
-    digests = {"day": (survey.listing(file.parent), content_digest(*hashed[0]))}
+    digests = {"day": (listing.listing(file.parent), content_digest(*hashed[0]))}
     earlier = {"format": 1, "method": Notes.read(tmp_path).method, "digests": digests}
     (tmp_path / Notes.file_name).write_text(json.dumps(earlier))
     assert (fingerprint(), len(hashed)) == (first, 1)
 
     write_record(file, seconds=2)
     assert fingerprint() != first
+
+
+def test_records_listed_in_another_process_get_the_same_marks(tmp_path, monkeypatch):
+    records = [tmp_path / name for name in ("day 1", "j\xf6", "gone")]
+    for record in records[:2]:
+        record.mkdir()
+        (record / "a.csv").write_text(record.name, encoding="utf-8")
+    here = listing.listing_marks(records)
+    monkeypatch.setattr(listing, "APART_FROM", 1)
+    monkeypatch.setattr(listing, "listing", None)  # this process cannot list them any more
+    assert listing.listing_marks(records) == here and len(set(here)) == 3

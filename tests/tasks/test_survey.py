@@ -57,7 +57,7 @@ def test_a_file_that_is_open_for_writing_waits(archive, tmp_path):
 def test_the_fingerprint_follows_content_study_and_estimator_alone(
     archive, tmp_path, monkeypatch, change_time
 ):
-    monkeypatch.setattr("polyrate.tasks.archive.survey.HAS_CHANGE_TIME", change_time)
+    monkeypatch.setattr("polyrate.tasks.archive.listing.HAS_CHANGE_TIME", change_time)
 
     def fingerprint():
         return archive().ledger.jobs["data"].fingerprint
