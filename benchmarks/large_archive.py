@@ -14,10 +14,13 @@ import shutil
 from datetime import datetime, timedelta
 from itertools import cycle
 from pathlib import Path
+from statistics import median
 
 from commands import POLYRATE, pages, scratch, seconds
 
 from polyrate.data.examples import write_example
+
+REPEATS = 3
 
 
 def room(*folders: Path) -> int:
@@ -51,25 +54,28 @@ def main() -> None:
         def add(name: str, numbers: range, results: bool = False) -> None:
             for number in numbers:
                 like = number % options.records
-                data = folder / "one" / hour(like)
+                data = folder / "data" / hour(like)
                 shutil.copytree(data, folder / name / hour(number), copy_function=os.link)
                 if results:
                     result = folder / f"{name}-out/records" / hour(number)
-                    shutil.copytree(folder / "one-out/records" / hour(like), result)
+                    shutil.copytree(folder / "1-0-out/records" / hour(like), result)
 
         for number, source in zip(range(options.records), cycle(sources)):
-            shutil.copytree(source, folder / "one" / hour(number))
-        add("two", range(options.records))
+            shutil.copytree(source, folder / "data" / hour(number))
         add("first", range(1))
         reprocess("first")  # makes the stores and compiles
-        before = room(folder / "home")
-        one = reprocess("one")
-        each = (room(folder / "one-out", folder / "home") - before) / options.records
-        print(
-            f"{options.records} records: {one:.0f} s, and {each / 1e3:.0f} kB each with the stores"
-        )
-        two = reprocess("two", "--workers", 2)
-        print(f"two workers: {two:.0f} s, {one / two:.2f} times as fast", flush=True)
+
+        def afresh(name: str, workers: int) -> float:
+            add(name, range(options.records))
+            before = room(folder / "home")
+            time = reprocess(name, "--workers", workers)
+            each = (room(folder / f"{name}-out", folder / "home") - before) / options.records
+            print(f"--workers {workers}: {time:.0f} s, {each / 1e3:.0f} kB a record", flush=True)
+            return time
+
+        # In turn, since the machine's speed drifts.
+        ratios = sorted(afresh(f"1-{n}", 1) / afresh(f"2-{n}", 2) for n in range(REPEATS))
+        print("two workers, times as fast:", *(f"{ratio:.2f}" for ratio in ratios), flush=True)
 
         sizes = {"few": 10, "year": options.year}
         for name, size in sizes.items():
@@ -79,20 +85,20 @@ def main() -> None:
 
         def ticks(first: int) -> str:
             times = {name: list[float]() for name in sizes}
-            for more in range(first, first + 3):
+            for more in range(first, first + REPEATS):
                 for name, size in sizes.items():
                     shutil.copytree(sources[more % len(sources)], folder / name / hour(size + more))
                     times[name].append(reprocess(name))
                     summary = json.loads((folder / f"{name}-out/summary.json").read_bytes())
                     assert summary["processed"] == [hour(size + more)]
-            few, year = (sorted(own)[1] for own in times.values())
+            few, year = (median(own) for own in times.values())
             return (
                 f"{few:.1f} s on top of 10, {year:.1f} s on top of {options.year}: {year / few:.2f}"
             )
 
         print(f"a new record: {ticks(0)}", flush=True)
         with pages():
-            print(f"with `polyrate ui` up: {ticks(3)}")
+            print(f"with `polyrate ui` up: {ticks(REPEATS)}")
 
 
 if __name__ == "__main__":
