@@ -59,7 +59,7 @@ TEXT = {
     "csmip": r"(.*\n){0,2} *(un)?corrected accelerogram(.*\n){1,12}? *chan *\d+ *:",
     "smc": r"\d (unknown|(un)?corrected accelerogram|velocity|displacement|response spec|fourier)"
     r".*\n(.*\n){10}( +-?\d+){8}",
-    "knet": r"Origin Time .*\n *Lat\. .*\n *Long\. ",
+    "knet": r"Origin Time .*\n *Lat\. .*\n *Long\. .*\n *Depth\. ",
     "esm": r"([A-Z].*:.*\n){1,50}?SAMPLING_INTERVAL_S *:.*\n(.*\n){0,5}?NDATA *:",
     "peer": r"(.*\n){2}.*UNITS OF.*\n(NPTS *= *\d+[ ,]*DT *=| *\d+ +\S+ +NPTS[ ,]+DT)"
     r"|PEER (.*\n){1,6}.*NPTS",

@@ -45,6 +45,7 @@ BINARY = [
     (rb".{16,19}KMI[\0-\x20]", "a Kinemetrics EVT file", OBSPY),
     (rb"\xc3[\x40\xf0]\xf1", "a SEG-Y file", OBSPY),
     (rb"(\x55\x3a\x01\0|\x3a\x55\0\x01)", "a SEG-2 file", OBSPY),
+    (rb"(EH|SH).{1022}(DT|ET|SH|SC|DS|OM|AD|CD|FD)", "a REF TEK 130 file", OBSPY),
     (rb"MS\x03", "a miniSEED 3 file", "Convert it to miniSEED 2 with EarthScope's mseedconvert."),
     (rb"CDF[\1\2\5]", "a classic NetCDF file", _pandas("xarray.open_dataset")),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", "Convert it to HDF5 with h4toh5."),
@@ -74,14 +75,21 @@ TEXT = [
         "a GeoNet V1A or V2A record",
         "Download it as miniSEED.",
     ),
+    (r"(.*\n){0,12}?WID[12] +\d{4}[/\d]", b"", "a GSE record", OBSPY),
+    (
+        r"\* VOL1DS FILE",
+        b"",
+        "a BHRC record",
+        "Read it with gmprocess, and save it as miniSEED.",
+    ),
 ]
 # Binary files that have no signature to rely on.
 BY_SUFFIX = {
-    ".dxd .dxz .d7d .d7z": "a Dewesoft file",
-    ".wfm .isf .trc": "an oscilloscope's binary file",
-    ".sgy .segy": "a SEG-Y file",
-    ".gcf": "a Guralp GCF file",
-    ".bmp .webp": "an image",
+    ".dxd .dxz .d7d .d7z": ("a Dewesoft file", EXPORT),
+    ".wfm .isf .trc": ("an oscilloscope's binary file", EXPORT),
+    ".sgy .segy": ("a SEG-Y file", OBSPY),
+    ".gcf": ("a Guralp GCF file", OBSPY),
+    ".bmp .webp": ("an image", EXPORT),
 }
 # Zips that are documents, by a member that each has.
 PACKAGES = {
@@ -112,9 +120,9 @@ def refuse_by_content(path: Path, head: bytes, text: str | None) -> None:
 
 
 def refuse_by_suffix(path: Path) -> None:
-    for suffixes, name in BY_SUFFIX.items():
+    for suffixes, (name, remedy) in BY_SUFFIX.items():
         if path.suffix.lower() in suffixes.split():
-            raise unsupported(path, name, EXPORT)
+            raise unsupported(path, name, remedy)
 
 
 def refuse_package(path: Path, members: list[str]) -> None:

@@ -72,7 +72,8 @@ def _tidy(unit: str) -> str:
         text = text.replace(old, new)
     text = re.sub(r"(?i)\b(micro|milli|u|deg)[ -](?=strain|g\b|c\b)", r"\1", text)
     text = re.sub(r"(?<=[A-Za-z])(?<!mps)(-?)\^?(-?[1-9])", r"^\1\2", text)
-    text = re.sub(r"\s*/\s*|\s+per\s+", "/", text)
+    text = re.sub(r"(?i)\s*/\s*|\s+per\s+", "/", text)
+    text = re.sub(r"(?i)(/s[a-z]*)(?:\*s(?:ec)?| squared)$", r"\1^2", text)
     return re.sub(r"[\s*.\xb7\u22c5]+|(?<!\^)-", "*", text)
 
 
@@ -82,9 +83,11 @@ def _parse(unit: str) -> Any:
     text = _tidy(unit[:60])
     if text in ("1", "*"):
         text = "m/m"
+    text = re.sub(r"(?i)^([cmun]?m|in|ft)\*?s\^-(\d)$", r"\1/s^\2", text)
+    text = re.sub(r"(?i)^nm(?=/s)", "nm", text).replace("Nm", "N*m")
+    text = re.sub(r"(?i)^%\*?g$", "%*g", text)
     if not re.fullmatch(f"{FACTOR}(?:[*/]{FACTOR}){{0,4}}", text):
         return None
-    text = re.sub(r"^ms\^-(\d)$", r"m/s^\1", text).replace("Nm", "N*m")
     try:
         text = re.sub(r"g0|mps2|[^\W\d]+", lambda word: _word(word[0]), text)
         size, base = _registry().get_root_units(_registry().parse_units(text))
@@ -96,7 +99,7 @@ def _parse(unit: str) -> Any:
 def _word(word: str) -> str:
     if word.lower() in MEANING:
         return MEANING[word.lower()]
-    shouted = word in ("M", "CM", "UM", "IN", "FT") or len(word) > 2
+    shouted = word.upper() in ("M", "CM", "UM", "IN", "FT") or len(word) > 2
     return word.lower() if shouted and word.lower() in _registry() else word
 
 

@@ -38,5 +38,8 @@ def detect_encoding(head: bytes, where: str, stated: str | None = None) -> str:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     if sum(byte < 9 for byte in start) > 4:
-        raise InputError(f"{where}: this is not text, nor a binary format that polyrate reads.")
+        raise InputError(
+            f"{where}: this is not text, nor a binary format that polyrate reads. Export it as CSV "
+            "from the program that wrote it. ObsPy converts most seismic recorders' files."
+        )
     return "utf-8"

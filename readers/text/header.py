@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 from polyrate.readers.tables.cells import kind
 from polyrate.readers.tables.mentions import UNIT_KEY
@@ -41,7 +42,7 @@ def describe(head: list[str], tail: list[str], layout: Layout, stated: list[str]
     body = [cells for cells in body if layout.is_data(cells)]
     named, united = _headings(rows, layout)
     names, remark = aligned(rows[named], lines[named], body, layout) if named >= 0 else ([], "")
-    if rows and named < 0:
+    if rows and named < 0 and len(rows[-1]) != len(layout.kinds):
         remark = (
             f"its rows have {len(layout.kinds)} cells and the line above has {len(rows[-1])}, so "
             "that was not taken as a header. Are commas both delimiter and decimal mark? If not, "
@@ -107,7 +108,7 @@ def _headings(rows: list[list[str]], layout: Layout) -> tuple[int, int]:
         for i, cells in enumerate(rows)
         if (len(cells) == width if layout.delimiter == " " else len(cells) >= width)
         and not any(kind(cell) == "date" for cell in cells)
-        and not re.search(r"[:=]$|^sep=", cells[0])
+        and not _is_setting(cells)
         and not (width == 1 and re.search("[:=]", cells[0]))
         and set(cells) != {"-"}
         and not steps_in(",".join(cells))
@@ -124,6 +125,13 @@ def _headings(rows: list[list[str]], layout: Layout) -> tuple[int, int]:
         return chosen, chosen + 1
     near = [*range(chosen + 1, min(chosen + 4, len(rows))), *range(max(chosen - 1, 0), chosen)]
     return chosen, next((i for i in near if _are_units(rows[i])), -1)
+
+
+def _is_setting(cells: list[str]) -> bool:
+    """True of "Station: A" and "Peak E: 8.3 -9.9", which may have a word for each column."""
+    return bool(re.search(r"[:=]$|^sep=", cells[0])) or any(
+        key.endswith((":", "=")) and re.match(r"[-+.]*\d", value) for key, value in pairwise(cells)
+    )
 
 
 def _units(cells: list[str], written: list[str], names: list[str], layout: Layout) -> list[str]:

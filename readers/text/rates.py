@@ -11,11 +11,12 @@ AMOUNT = rf"[\s:=,;\"']*(?P<amount>{VALUE})(?![\d.])[\s,;\"']*"
 BRACKETED = r"(?:\s*[\[(](?P<bracketed>[\w/]+)[\])]|_(?P<suffix>k?hz|[mu]?s))?"
 RATE = re.compile(
     r"(?:(?<![a-z])(?:sampl[a-z]*|update|output|scan|data)[ _]?(?:rate|freq[a-z]*)|\bfs|abtastrate"
-    rf"|^\W*rate){BRACKETED}{AMOUNT}(?P<unit>[a-z/]*)",
+    rf"|^\W*rate|\bsamples(?=, [\d.]+ sps)){BRACKETED}{AMOUNT}(?P<unit>[a-z/]*)",
     re.I,
 )
 STEP = re.compile(
-    r"(?:\bdt|\bdelta[ _]?t|\btime[ _]?step|(?<![a-z])sampl[a-z]*[ _]?(?:interval|period))"
+    r"(?:\bdt|\bdelta[ _]?t|\btime[ _]?step|(?<![a-z])sampl[a-z]*[ _]?(?:interval|period)"
+    r"|equally[ -]spaced(?: at)?(?: intervals of)?(?=[ :]+[\d.]+ *m?s))"
     rf"{BRACKETED}{AMOUNT}(?P<unit>[a-z\xb5]*)",
     re.I,
 )

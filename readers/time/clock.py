@@ -70,8 +70,8 @@ def time_columns(table: Table, spec: FileSpec) -> list[int]:
     if dated := [i for i, column in enumerate(table.columns) if column.dates]:
         return [dated[0] + 1 if dated[0] + 1 in dated else dated[0]]
     first = table.columns[0]
-    if len(table.columns) > 1 and not (spec.rate or first.step):
-        return [0] if not first.label or (not first.words and _stated_unit(first.unit)) else []
+    if len(table.columns) > 1 and not (spec.rate or first.step or first.words):
+        return [0] if not first.label or _stated_unit(first.unit) else []
     return []
 
 
@@ -167,7 +167,12 @@ def _has_clock(cells: pa.ChunkedArray) -> bool:
 
 
 def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
-    column, stored = table.columns[time], np.asarray(rows.cells[time])
+    column = table.columns[time]
+    if column.words:
+        raise InputError(
+            f"{table}: {table.title(time)} holds words, not times. Correct `time` under [files]."
+        )
+    stored = np.asarray(rows.cells[time])
     counts = known = stored.astype(float, copy=False)
     if not (finite := np.isfinite(counts)).all():
         counts, known = np.where(finite, counts, np.nan), counts[finite]

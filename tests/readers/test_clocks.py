@@ -65,6 +65,8 @@ def test_a_time_axis_in_another_unit(tmp_path, header, size):
         ("dt = 1/200 s", 200),
         ("SAMPLING_INTERVAL_S: 0.005", 200),
         ("sample_rate_hz=250", 250),
+        ("TIMESERIES XX_A__HNE_D, 8 samples, 40 sps, SLIST", 40),
+        ("POINTS: 8  EQUALLY SPACED INTERVALS OF: 0.005 SEC", 200),
         ("fs = 256 Hz, dt = 0.0039 s", 256),
         ("# other: sample rate 20 Hz\n# acc: sample rate 200 Hz", 200),
         ("Sample rate (Hz),20,200", 200),
@@ -175,6 +177,12 @@ def test_global_positions_give_metres_east_and_north(tmp_path, form):
 def test_a_first_column_is_the_time_only_by_a_unit_of_time(tmp_path, first):
     assert "no time column" in refusal(tmp_path, table(f"{first},acc"))
     assert_channel(read(tmp_path, table("Dauer (Sekunden),acc")).channels["acc"])
+
+
+@pytest.mark.parametrize(("keys", "fault"), [("", "no time column"), ("time = 1", "holds words")])
+def test_a_first_column_of_words_is_no_time(tmp_path, keys, fault):
+    content = table("", row="ok,{1}")
+    assert fault in refusal(tmp_path, content, all_files(keys), acc='file = "a.csv", column = 2')
 
 
 def test_signals_whose_names_begin_with_time(tmp_path):

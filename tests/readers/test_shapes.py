@@ -38,6 +38,16 @@ def test_more_names_than_columns(tmp_path, header, keys):
     assert record.warnings == []
 
 
+def test_a_setting_with_a_word_for_each_column_gives_no_names(tmp_path):
+    content = table("#Peak E: 8.3 -9.9\n#Data: 4F10.3", row="{0} {1} 0.5 0.25")
+    assert "no column" in refusal(tmp_path, content, acc='column = "E:"')
+    assert_channel(read(tmp_path, content, acc='file = "a.csv", column = 2').channels["acc"])
+
+
+def test_a_name_may_hold_a_colon_and_a_number(tmp_path):
+    assert_channel(read(tmp_path, table("time,Ch: 1"), acc='column = "Ch: 1"').channels["acc"])
+
+
 def test_names_left_over_are_told(tmp_path):
     record = read(tmp_path, table("time,acc,spare"))
     assert_channel(record.channels["acc"])

@@ -64,6 +64,11 @@ def test_a_first_line_does_not_make_a_table_json_or_xml(tmp_path, first):
     assert_channel(read(tmp_path, f"{first}\n{table()}").channels["acc"])
 
 
+def test_an_origin_and_its_place_do_not_make_a_table_k_net(tmp_path):
+    notes = "Origin Time 25/03/2024 10:00:00\nLat. 31.2 N\nLong. 78.4 E\nDepth (Km) 12\n"
+    assert_channel(read(tmp_path, notes + table()).channels["acc"])
+
+
 TAR = tarfile.TarInfo("a.csv").tobuf() + bytes(1024)
 UNREAD = {
     "7z": b"7z\xbc\xaf\x27\x1c\0\4",
@@ -82,6 +87,9 @@ UNREAD = {
     "TOB": b'"TOB1","station"\r\n',
     "MDF": b"MDF     4.10    ",
     "Feather": saved(FRAME.to_feather),
+    "REF TEK": b"EH".ljust(1024, b"\1") + b"DT".ljust(1024, b"\1"),
+    "GSE": b"BEGIN GSE2.0\nWID2 2024/03/25 10:00:00.000 STA   HNZ      INT   4\nDAT2\n1 2\n3 4\n",
+    "BHRC": b"* VOL1DS FILE:  1234/01\n1 2\n3 4\n",
     "NetCDF": b"CDF\1\0\0\0\0",
     "JSON": FRAME.to_json(orient="values", indent=1).encode(),
     "XML": b"<?xml version='1.0'?>\n<a>1</a>\n",

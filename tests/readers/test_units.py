@@ -1,7 +1,9 @@
 import math
+from itertools import product
 
 import pytest
 
+from polyrate.readers.tables.mentions import mentions
 from polyrate.readers.tables.units import factor, is_signal
 
 G = 9.80665
@@ -67,6 +69,22 @@ def test_spellings(si, size, units):
 )
 def test_another_quantity_does_not_convert(unit, si):
     assert factor(unit, si) is None
+
+
+LENGTHS = {"m": 1, "cm": 0.01, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "ft": 0.3048, "metres": 1}
+PER_SQUARE_SECOND = [
+    *("/s2", "/s**2", "/s\xb2", "/s/s", "/s*s", "/sec/sec", " / sec2", " s-2", ".s^-2", "s-2"),
+    *(" per second squared", " per second per second"),
+]
+
+
+@pytest.mark.parametrize("case", [str.lower, str.upper, str.title])
+def test_a_unit_that_is_found_in_a_note_is_understood_in_any_case(case):
+    for (length, size), per in product(LENGTHS.items(), PER_SQUARE_SECOND):
+        if (length, per) != ("metres", "s-2"):
+            (found,) = mentions(f"FLOAT, {case(length + per)}")
+            assert factor(found.unit, "m/s^2") == pytest.approx(size), found.unit
+    assert factor(case("%g"), "m/s^2") == pytest.approx(G / 100)
 
 
 def test_raw_signals():
