@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,11 @@ def array_tables(
     _yield_names(found)
     clocks = Clocks(found, spec)
     tables: list[Table] = []
-    for members in _with_times(_alike(found)):
+    alike = _alike(found)
+    # A time that is lent to a table, or that is no number, moves no column's position.
+    plain_first = sorted(chain(*alike), key=_is_added)
+    orders: dict[Vector, float] = {vector: order for order, vector in enumerate(plain_first)}
+    for members in _with_times([table for same in alike for table in _by_time(same)]):
         scopes = next((v for v in members if not v.is_time), members[0]).scopes
         timed = any(vector.is_time for vector in members)
         notes: list[list[str]] = [[] for _ in members]
@@ -50,6 +55,10 @@ def array_tables(
             columns = [replace(column, date=zero) for column in columns]
         shared = [outer.attributes for outer in scopes]
         columns = with_descriptions(columns, [vector.attributes for vector in members], shared)
+        columns = [
+            replace(column, order=orders.pop(vector, np.inf))
+            for column, vector in zip(columns, members, strict=True)
+        ]
         load = partial(_load, path, members, notes)
         table = Table(path, format, columns, load, scopes[0].part, "" if tables else remark)
         keyed = any(c.words or NUMBERED_KEY.fullmatch(fold(c.name)) for c in columns)
@@ -67,11 +76,11 @@ def _yield_names(found: list[Vector]) -> None:
 
 
 def _alike(found: list[Vector]) -> list[list[Vector]]:
-    """Tables, in an order that leaves each plain array of numbers its position."""
+    """By group and length, in an order that leaves each plain array of numbers its position."""
     alike: dict[tuple[Scope, int], list[Vector]] = {}
     for vector in sorted(found, key=lambda v: (v.last, _is_added(v))):
         alike.setdefault((vector.scopes[0], vector.length), []).append(vector)
-    return [table for members in alike.values() for table in _by_time(members)]
+    return list(alike.values())
 
 
 def _is_added(vector: Vector) -> bool:

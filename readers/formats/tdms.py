@@ -74,7 +74,7 @@ def open_tdms(path: Path, spec: FileSpec) -> list[Table]:
             own = [file[group][channel.name].properties for channel in same]
             shared = [file[group].properties, file.properties]
             columns = with_descriptions([channel.column for channel in same], own, shared)
-            columns += [Column("wf_start_time", "time", "s")] if uneven else []
+            columns += [Column("wf_start_time", "time", "s", order=math.inf)] if uneven else []
             load = partial(_load, path, group, length, uneven, same, notes)
             tables.append(Table(path, "NI TDMS", columns, load, group))
     return tables

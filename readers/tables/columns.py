@@ -10,7 +10,7 @@ Place = tuple[Table, int]
 
 def find_columns(tables: Sequence[Table], wanted: str | int) -> list[Place]:
     """The best matches among the tables of one file. Exact names beat loose ones."""
-    places = [(table, index) for table in tables for index in range(len(table.columns))]
+    places = _in_order(tables)
     if isinstance(wanted, int):
         if tables and tables[0].source:  # that column of every sensor
             return [(table, index) for table, index in places if index == wanted - 1]
@@ -32,6 +32,11 @@ def find_columns(tables: Sequence[Table], wanted: str | int) -> list[Place]:
     return []
 
 
+def _in_order(tables: Sequence[Table]) -> list[Place]:
+    places = [(table, index) for table in tables for index in range(len(table.columns))]
+    return sorted(places, key=lambda place: place[0].columns[place[1]].order)
+
+
 def _stem(name: str) -> str:
     found = UNIT_ENDING.fullmatch(name)
     return found[1] if found else name
@@ -47,4 +52,4 @@ def address(tables: Sequence[Table], table: Table, index: int) -> str | int:
             and find_columns(tables, name) == [(table, index)]
         ):
             return name
-    return sum(len(earlier.columns) for earlier in tables[: tables.index(table)]) + index + 1
+    return _in_order(tables).index((table, index)) + 1

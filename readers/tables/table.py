@@ -51,6 +51,7 @@ class Column:
     hints: tuple[Hint, ...] = ()
     alias: str = ""  # the sensor whose values it holds, in a long table
     cycles: bool = False  # its first rows go round a few whole numbers, which may be sensors'
+    order: float = 0  # among the file's columns, where that is not the order of their tables
 
 
 @dataclass(frozen=True)

@@ -181,6 +181,19 @@ def test_plain_vectors_keep_their_names_and_positions(tmp_path, version):
     assert not channels["other"].values.any()
 
 
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"a": {"x": 0 * VALUES, "y": VALUES, "z": -VALUES}, "time": TIMES},
+        {"a": {"x": 0 * VALUES}, "b": {"y": VALUES}, "c": 0 * VALUES, "time": TIMES},
+        {"a": {"x": 0 * VALUES, "t": DATES}, "b": {"y": VALUES, "t": DATES}},
+    ],
+)
+def test_a_shared_time_or_a_date_moves_no_position(tmp_path, variables):
+    save(tmp_path, **variables)
+    assert_channel(read(tmp_path, acc="column = 2").channels["acc"])
+
+
 @VERSIONS
 def test_without_the_extra_objects_are_named_and_vectors_read(tmp_path, monkeypatch, version):
     save(tmp_path, version, began=DATES[:1], T=frame(x=VALUES), time=TIMES, acc=VALUES)

@@ -37,6 +37,12 @@ def test_a_tdms_unit_in_any_spelling(tmp_path, key):
     assert open_tables(path, FileSpec())[0].columns[0].noted
 
 
+def test_a_channel_with_a_pause_moves_no_others_position(tmp_path):
+    first = {"a": (FIRST, wave()), "b": (VALUES[:6], wave())}
+    write_tdms(tmp_path, first, {"a": (SECOND, wave(late=2.0))})
+    assert_channel(read(tmp_path, acc="column = 2").channels["acc"], TIMES[:6], VALUES[:6])
+
+
 def test_a_tdms_group_may_state_the_rate_and_the_unit(tmp_path):
     write_tdms(tmp_path, {"acc": (VALUES, {})}, group={"Sample Rate (Hz)": 100.0, "unit": "g"})
     assert_channel(read(tmp_path).channels["acc"], values=VALUES * G)
