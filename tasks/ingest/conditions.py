@@ -79,7 +79,12 @@ def conditions_within(search: Search, record: Record, warnings: list[str]) -> di
                 raise InputError(f"There is no file {study.path.parent / str(spec.file)}.")
             means[name] = _mean(_read(search, name, spec, warnings), record)
         except InputError as error:
-            if not shared_file(study, spec, search.folder.path.parent):
+            shared = shared_file(study, spec, search.folder.path.parent)
+            own = search.folder.path / (spec.file or "")
+            # The archive's file stands in, but a fault in the record's own is still told.
+            if not shared or (
+                not leads_outside(spec.file or "") and own.is_file() and own != shared
+            ):
                 warnings.append(f"The record has no value of conditions.{name}. {error}")
     return means
 

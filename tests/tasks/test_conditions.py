@@ -78,6 +78,15 @@ def test_check_looks_a_record_up_in_the_archives_file(tmp_path):
     assert ["air", "4.5", "degC"] in [line.split() for line in done.stdout.splitlines()]
 
 
+def test_the_archives_file_does_not_hide_a_fault_in_a_records_own(tmp_path):
+    (tmp_path / "weather.csv").write_text("time,air [degC]\n2025-03-04,4\n2025-03-05,6\n")
+    keys = 'type = "temperature", file = "weather.csv"'
+    (warning,) = read(tmp_path, keys, "time,air [mV]\n0,27\n").warnings
+    assert "no unit of temperature" in warning
+    (tmp_path / "day/weather.csv").unlink()
+    assert not ingest(load_study(tmp_path / "study.toml"), tmp_path / "day").warnings
+
+
 def test_a_mean_is_interpolated_between_readings_but_not_across_a_gap(tmp_path):
     hours = np.array([0, 1, 2, 3, 30, 31.0])
     readings = ConditionSeries(3600 * hours, hours, True, tmp_path)
