@@ -13,7 +13,7 @@ SECOND = r"s(?:ec(?:ond)?s?)?"
 PER = r"(?: ?/ ?| per )"
 MOTION = (
     rf"{LENGTH}(?:{PER}{SECOND}(?:(?:\^|\*\*)?2|\xb2| squared|[/*]{SECOND}| per {SECOND})?"
-    rf"|[ .*\xb7]?s\^?[-\u207b][12\xb9\xb2]|/{LENGTH})?"
+    rf"|/\(s\^?2\)|[ .*\xb7]?s\^?[-\u207b][12\xb9\xb2]|/{LENGTH})?"
 )
 GRAVITY = r"(?:milli-?|micro-?|[mu\xb5\u03bc]|%)?g(?:'?s)?|gals?"
 STRAIN = r"(?:micro[ -]?|milli|[mu\xb5\u03bc])strains?|[u\xb5\u03bc][e\u03b5]"

@@ -73,6 +73,7 @@ def _tidy(unit: str) -> str:
     text = re.sub(r"(?i)\b(micro|milli|u|deg)[ -](?=strain|g\b|c\b)", r"\1", text)
     text = re.sub(r"(?<=[A-Za-z])(?<!mps)(-?)\^?(-?[1-9])", r"^\1\2", text)
     text = re.sub(r"(?i)\s*/\s*|\s+per\s+", "/", text)
+    text = re.sub(r"/\(([^()/]+)\)$", lambda below: "/" + below[1].replace("*", "/"), text)
     text = re.sub(r"(?i)(/s[a-z]*)(?:\*s(?:ec)?| squared)$", r"\1^2", text)
     return re.sub(r"[\s*.\xb7\u22c5]+|(?<!\^)-", "*", text)
 

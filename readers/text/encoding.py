@@ -1,6 +1,7 @@
 """Which encoding a text file is in."""
 
 import codecs
+import re
 
 from polyrate.schemas.errors import InputError
 
@@ -24,6 +25,13 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error(FALLBACK, _as_western)
+
+
+def is_foreign(head: bytes) -> bool:
+    """Whether text is neither Unicode nor Western, whose odd letters stand alone."""
+    if head.decode("utf-8", "ignore").encode() == head or b"\0" in head:  # UTF-8, or wider
+        return False
+    return bool(re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f].?){3}", head))
 
 
 def detect_encoding(head: bytes, where: str, stated: str | None = None) -> str:

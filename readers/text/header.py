@@ -18,7 +18,7 @@ UNIT_WORD = (
     r"|gpst|utc"
 )
 UNIT = re.compile(
-    rf"[\[(].*[\])]|(?:{UNIT_WORD})(?:[/*. ](?:{UNIT_WORD})(?:\^?-?\d|\xb2|\*\*2)?)*", re.I
+    rf"[\[(].*[\])]|(?:{UNIT_WORD})(?:[/*. ]\(?(?:{UNIT_WORD})(?:\^?-?\d|\xb2|\*\*2)?\)?)*", re.I
 )
 EARLY = 300  # rows that show what a column holds
 
@@ -62,7 +62,8 @@ def describe(head: list[str], tail: list[str], layout: Layout, stated: list[str]
         settings = index < layout.blank and "word" in map(kind, _column(body, index))
         columns[index] = replace(found, cycles=_cycles(body, index), words=found.words or settings)
     clocks = [i for i, c in enumerate(columns) if c.dates or is_time_name(c.label)]
-    if not names and len(columns) > 1 and runs_on(body, 0):
+    # A note's unit of time is no evidence that 1, 2, 3 are times.
+    if not names and len(columns) > 1 and runs_on(body, 0) and not _counts_rows(body):
         clocks.append(0)
     data = [i for i, c in enumerate(columns) if not (i in clocks or c.words)]
     columns, rates = with_rates(columns, notes, data, layout.decimal)
@@ -95,6 +96,11 @@ def _column(body: list[list[str]], index: int) -> list[str]:
     return ["".join(row[index : index + 1]) for row in body]
 
 
+def _counts_rows(body: list[list[str]]) -> bool:
+    cells = _column(body, 0)
+    return all(map(str.isdecimal, cells)) and all(int(b) - int(a) == 1 for a, b in pairwise(cells))
+
+
 def _cycles(body: list[list[str]], index: int) -> bool:
     cells = _column(body, index)
     return all(map(str.isdigit, cells)) and goes_round(cells)
@@ -113,7 +119,8 @@ def _headings(rows: list[list[str]], layout: Layout) -> tuple[int, int]:
         and set(cells) != {"-"}
         and not steps_in(",".join(cells))
     ]
-    named = [i for i in fitting if not (i - 1 in fitting and _are_units(rows[i]))]
+    keyed = [i for i in fitting if re.search(rf"{UNIT_KEY}\W*$", rows[i][0], re.I)]
+    named = [i for i in fitting if not ((i - 1 in fitting or i in keyed) and _are_units(rows[i]))]
     named = [i for i in named if i == named[-1] or not any(map(_is_key, rows[i][1:]))]
     if not named:
         return -1, -1
@@ -124,11 +131,15 @@ def _headings(rows: list[list[str]], layout: Layout) -> tuple[int, int]:
     if any(UNIT.fullmatch(cell[:40]) for cell in below) and len(below) <= len(rows[chosen]):
         return chosen, chosen + 1
     near = [*range(chosen + 1, min(chosen + 4, len(rows))), *range(max(chosen - 1, 0), chosen)]
+    near += [i for i in keyed if i > chosen and _is_key(rows[i][0])]
     return chosen, next((i for i in near if _are_units(rows[i])), -1)
 
 
 def _is_setting(cells: list[str]) -> bool:
-    """True of "Station: A" and "Peak E: 8.3 -9.9", which may have a word for each column."""
+    """True of "Station: A", "Peak E: 8.3 -9.9" and "Offset,0,0", though they fit the columns."""
+    values = cells[1:]
+    if len(set(values)) < len(values) and all(kind(cell) == "number" for cell in values):
+        return not is_time_name(cells[0])
     return bool(re.search(r"[:=]$|^sep=", cells[0])) or any(
         key.endswith((":", "=")) and re.match(r"[-+.]*\d", value) for key, value in pairwise(cells)
     )

@@ -170,6 +170,8 @@ def _first_row(lines: list[str], layout: Layout, where: str) -> int:
         cells = split(line, layout.delimiter)
         if layout.is_data(cells) and (run or len(cells) >= layout.fewest):
             run.append(number)
+        elif run and layout.blank and all(split(lines[n], layout.delimiter)[0] for n in run):
+            run = []  # settings with a value for each channel, and not settings beside rows
         elif run and _new_heading(cells, layout, lines[: run[0]]):
             footer = not _count(r"\d", "".join(lines[number + 1 : number + 99]))
             run = run if footer else []

@@ -180,7 +180,10 @@ def _meant(
     subject = re.split(r";|\band\b|\. (?=\w)", found.subject)[-1]
     lead = line.partition(":")[0] if ":" in line and GENERAL.fullmatch(subject) else ""
     position = re.search(r"\bcol(?:umn)?\W{0,2}(\d+)", subject, re.I)
-    named = _named(columns, data, subject) or _named(columns, data, lead)
+    # In a long line of settings, those in the middle are about other things.
+    first, *later = CELLS.split(subject)
+    near = " ".join([first, *later[-3:]])
+    named = _named(columns, data, near) or _named(columns, data, lead)
     longest = max((len(columns[i].name) for i in named), default=0)
     rest = re.sub(r"\b(?:ch\w*|col\w*|sensor)\W{0,2}\d+", "", subject, flags=re.I)
     if UNSURE.search(rest) or not found.whole:
@@ -191,7 +194,7 @@ def _meant(
         return [i for i in data if i == int(position[1]) - 1 and not columns[i].label]
     if not found.stated:
         return []
-    if quantity := re.search(f"(?<![a-z])(?:{QUANTITIES})", subject, re.I):
+    if quantity := re.search(f"(?<![a-z])(?:{QUANTITIES})", near, re.I):
         alike = [i for i in data if fold(columns[i].name).startswith(quantity[0].lower())]
         unnamed = len(data) == 1 and not re.match(QUANTITIES, columns[data[0]].name, re.I)
         return alike or data * unnamed

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from polyrate.readers.tables.cells import NO_VALUE, kind, not_a_number, numbers
 from polyrate.readers.tables.mentions import mentions
 from polyrate.readers.tables.table import Cells, Column, Rows, Table, check_size
-from polyrate.readers.text.encoding import FALLBACK, detect_encoding
+from polyrate.readers.text.encoding import FALLBACK, detect_encoding, is_foreign
 from polyrate.readers.text.header import describe
 from polyrate.readers.text.layout import COMMENT, PADDING, Layout, find_layout, split
 from polyrate.readers.text.rates import steps_in
@@ -60,6 +60,12 @@ def text_table(
     head = head_lines(open_, where)
     layout = find_layout(head, spec, where)
     header = describe(head, footer(open_), layout, spec.names)
+    if not (spec.encoding or part) and _has_foreign_header(path, layout):
+        advice = (
+            "its header is in a code page that is not Western, so its names and units are garbled. "
+            'Give `encoding` under [files], such as "shift_jis", "gbk" or "cp1251".'
+        )
+        header = replace(header, remark=advice, warnings=[*header.warnings, advice])
     if spec.names and len(spec.names) < len(layout.kinds):
         raise InputError(
             f"{where}: `names` under [files] lists {len(spec.names)} columns, and the rows have "
@@ -77,6 +83,11 @@ def text_table(
         return rows
 
     return Table(path, format or header.format, header.columns, load, part, header.remark)
+
+
+def _has_foreign_header(path: Path, layout: Layout) -> bool:
+    with path.open("rb") as file:
+        return is_foreign(b"\n".join(file.read(HEAD).splitlines()[: layout.start]))
 
 
 def _check_length(path: Path, columns: int, header: int) -> None:

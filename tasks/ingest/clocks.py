@@ -97,7 +97,8 @@ def check_time_units(everything: list[TimedColumn]) -> None:
         if np.ptp(series.clock.seconds) > 20 * longest:
             raise InputError(
                 f"{series.table}: the time advances by {typical_step(series.clock.seconds):.6g} "
-                'a row, in no stated unit. Set `time_unit` under [files], such as "ms" or "s".'
+                'a row, in no stated unit. Set `time_unit` under [files], such as "ms" or "s". '
+                "If another column is the time, name it as `time`."
             )
 
 

@@ -185,6 +185,13 @@ def test_a_first_column_of_words_is_no_time(tmp_path, keys, fault):
     assert fault in refusal(tmp_path, content, all_files(keys), acc='file = "a.csv", column = 2')
 
 
+def test_a_notes_unit_of_time_does_not_make_the_rows_numbers_seconds(tmp_path):
+    content = table("X-Axis unit: s", [f"{n + 1},{t}" for n, t in enumerate(TIMES)])
+    third = 'file = "a.csv", column = 3'
+    assert "name it as `time`" in refusal(tmp_path, content, acc=third)
+    assert_channel(read(tmp_path, content, all_files("time = 2"), acc=third).channels["acc"])
+
+
 def test_signals_whose_names_begin_with_time(tmp_path):
     vectors = {"Time_domain": TIMES, "Time_chan_1": -VALUES, "Time_chan_2": VALUES}
     io.savemat(tmp_path / "a.mat", vectors)

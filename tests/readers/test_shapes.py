@@ -44,6 +44,18 @@ def test_a_setting_with_a_word_for_each_column_gives_no_names(tmp_path):
     assert_channel(read(tmp_path, content, acc='file = "a.csv", column = 2').channels["acc"])
 
 
+def test_settings_with_a_value_for_each_channel_are_neither_names_nor_rows(tmp_path):
+    settings = "Trace,other,acc\nSize,8,8\nVUnit,V,g\nSampleRate,100,100\nHUnit,s,s\nFirst,1,1\n"
+    channel = read(tmp_path, table(settings, row=",0.5,{1}")).channels["acc"]
+    assert_channel(channel, values=VALUES * 9.80665)
+
+
+def test_a_row_of_units_below_several_rows_of_settings(tmp_path):
+    settings = "fs,100\nChannel,other,acc\nRange,10,10\nGain,1,1\nOffset,0,0\nUnit,V,g"
+    channel = read(tmp_path, table(settings, row="{},0.5,{}")).channels["acc"]
+    assert_channel(channel, values=VALUES * 9.80665)
+
+
 def test_a_name_may_hold_a_colon_and_a_number(tmp_path):
     assert_channel(read(tmp_path, table("time,Ch: 1"), acc='column = "Ch: 1"').channels["acc"])
 

@@ -127,6 +127,18 @@ def test_an_unsure_unit_is_asked_for(tmp_path, note):
     assert_channel(read(tmp_path, acc='unit = "gal"').channels["acc"], values=VALUES / 100)
 
 
+def test_a_name_among_other_settings_does_not_take_the_unit_for_itself(tmp_path):
+    note = "Version,1.2,Frame Rate,100,Rotation,Euler,Take,A,Length Units,Millimeters,Space,Global"
+    content = table(f"{note}\nFrame,time,disp", row="7,{},{}")
+    assert "may be in Millimeters" in refusal(tmp_path, content, disp=DISP)
+
+
+@pytest.mark.parametrize("unit", ["cm/(s^2)", "cm/(s*s)"])
+def test_a_row_of_units_with_brackets_in_them(tmp_path, unit):
+    content = table(f"time;acc\ns;{unit}", row="{};{}")
+    assert_channel(read(tmp_path, content).channels["acc"], values=VALUES / 100)
+
+
 def test_volts_in_a_note_need_a_calibration(tmp_path):
     assert "sensors.acc.scale" in refusal(tmp_path, "Vertical Units,V\n" + table())
     assert_channel(read(tmp_path, acc="scale = 10").channels["acc"], values=VALUES * 10)

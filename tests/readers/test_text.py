@@ -182,6 +182,22 @@ def test_two_columns_of_whole_numbers(tmp_path):
     assert_channel(read(tmp_path, content).channels["acc"], values=range(8))
 
 
+@pytest.mark.parametrize(
+    ("note", "encoding", "garbled"),
+    [
+        ("\u5358\u4f4d: \u03bc\u03b5", "shift_jis", True),
+        ("\u5355\u4f4d", "gbk", True),
+        ("\u043c\u043e\u0441\u0442", "cp1251", True),
+        ("Gr\xf6\xdfe \u2013 \u201cBr\xfccke\u201d, 20 \xb0C", "cp1252", False),
+        ("\u043c\u043e\u0441\u0442", "utf-8", False),
+        ("\u043c\u043e\u0441\u0442", "utf-16", False),
+    ],
+)
+def test_a_header_in_another_code_page_is_told(tmp_path, note, encoding, garbled):
+    record = read(tmp_path, {"a.csv": f"# {note}\n{table()}".encode(encoding)})
+    assert ["`encoding`" in warning for warning in record.warnings] == [True] * garbled
+
+
 def test_another_code_page_is_stated(tmp_path):
     name = "\u043f\u043e\u043b"
     file = {"a.csv": table(f"time,{name}").encode("cp1251")}
