@@ -91,8 +91,8 @@ def spectra(path: Path, format: str) -> NoTimeSeries:
 
 def uneven(path: Path, format: str) -> NoTimeSeries:
     return NoTimeSeries(
-        f"{path}: this is an unevenly sampled record ({format}), which polyrate does not read. "
-        "Use the corrected record, volume 2."
+        f"{path}: this is a record of times and values in pairs ({format}), which polyrate does "
+        "not read. Use the corrected record, volume 2."
     )
 
 

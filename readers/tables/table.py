@@ -34,7 +34,7 @@ class Hint:
 
     unit: str
     note: str
-    peak: float | None = None  # it holds only for a column with this peak
+    peak: float | None = None  # it holds only for a column whose peak is near this
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from polyrate.readers.text.rates import steps_in, with_rates
 UNIT_WORD = (
     r"[mcunkd\xb5\u03bc]?(?:m|s|g|n|v|a|pa|hz|rad|e|\u03b5|strain|nm)|gal|in|ft|lbf?|kips?|sec|min|h"
     r"|micro\w+|milli\w+|deg ?c?|\xb0[cf]?|%|volts?|counts?|newtons?|seconds?|met(?:er|re)s?|ts|rn"
-    r"|gpst|utc"
+    r"|radians?|unitless|gpst|utc"
 )
 UNIT = re.compile(
     rf"[\[(].*[\])]|(?:{UNIT_WORD})(?:[/*. ]\(?(?:{UNIT_WORD})(?:\^?-?\d|\xb2|\*\*2)?\)?)*", re.I
@@ -43,10 +43,10 @@ def describe(head: list[str], tail: list[str], layout: Layout, stated: list[str]
     named, united = _headings(rows, layout)
     names, remark = aligned(rows[named], lines[named], body, layout) if named >= 0 else ([], "")
     if rows and named < 0 and len(rows[-1]) != len(layout.kinds):
+        commas = " Are commas both delimiter and decimal mark?" * (layout.delimiter == ",")
         remark = (
             f"its rows have {len(layout.kinds)} cells and the line above has {len(rows[-1])}, so "
-            "that was not taken as a header. Are commas both delimiter and decimal mark? If not, "
-            "list the columns as `names` under [files]."
+            f"that was not taken as a header.{commas} `names` under [files] can list the columns."
         )
     units = _units(rows[united], rows[named], names, layout) if united >= 0 and names else []
     if stated:
@@ -140,7 +140,9 @@ def _is_setting(cells: list[str]) -> bool:
     values = cells[1:]
     if len(set(values)) < len(values) and all(kind(cell) == "number" for cell in values):
         return not is_time_name(cells[0])
-    return bool(re.search(r"[:=]$|^sep=", cells[0])) or any(
+    if re.search(r"[:=]$|^sep=", cells[0]) or "=" in cells:
+        return True
+    return any(
         key.endswith((":", "=")) and re.match(r"[-+.]*\d", value) for key, value in pairwise(cells)
     )
 

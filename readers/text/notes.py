@@ -214,7 +214,7 @@ def _word(name: str) -> str:
 
 
 def _peaks(line: str) -> Iterator[Hint]:
-    """A note such as "PGA 0.31 g" tells the unit only if the data's peak is that number."""
+    """A note such as "PGA 0.31 g" tells the unit only if the data's peak is near that number."""
     for found in mentions(line):
-        if found.amount and PEAK.search(found.subject):
+        if found.amount and PEAK.search(found.subject) and not _is_foreign(found.subject):
             yield Hint(found.unit, line, abs(found.amount))

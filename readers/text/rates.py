@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from polyrate.readers.tables.table import Column, fold
 
-VALUE = r"\d+(?:[.,]\d+| \d{3}\b)?(?:e[-+]?\d+)?(?: ?/ ?\d+)?"
+VALUE = r"(?:\d+(?:[.,]\d+| \d{3}\b)?|\.\d+)(?:e[-+]?\d+)?(?: ?/ ?\d+)?"
 AMOUNT = rf"[\s:=,;\"']*(?P<amount>{VALUE})(?![\d.])[\s,;\"']*"
 BRACKETED = r"(?:\s*[\[(](?P<bracketed>[\w/]+)[\])]|_(?P<suffix>k?hz|[mu]?s))?"
 RATE = re.compile(
@@ -88,7 +88,8 @@ def _row(line: str, decimal: str | None) -> list[float]:
 def _step(found: re.Match[str], amount: str, decimal: str | None, unit: str = "") -> float | None:
     unit = (found["bracketed"] or found["suffix"] or unit or found["unit"]).lower()
     sizes = HERTZ if found.re is RATE else SECONDS
-    if unit not in sizes and found[0].lower().endswith(f", {unit}"):
+    keyed = unit not in HERTZ | SECONDS and re.match(r"\w* ?=", found.string[found.end() :])
+    if unit not in sizes and (keyed or found[0].lower().endswith(f", {unit}")):
         unit = ""  # the next item of a title
     size = sizes.get(unit)
     above, _, below = amount.replace(" ", "").partition("/")

@@ -62,7 +62,7 @@ def text_table(
     header = describe(head, footer(open_), layout, spec.names)
     if not (spec.encoding or part) and _has_foreign_header(path, layout):
         advice = (
-            "its header is in a code page that is not Western, so its names and units are garbled. "
+            "its header is in a code page that is not Western, so a name or a unit may be missed. "
             'Give `encoding` under [files], such as "shift_jis", "gbk" or "cp1251".'
         )
         header = replace(header, remark=advice, warnings=[*header.warnings, advice])

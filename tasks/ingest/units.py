@@ -146,7 +146,7 @@ def _check_hints(
         raw = units.is_signal(hint.unit) and hint.note != column.label
         if not (raw or units.factor(hint.unit, si) not in (None, 1)):
             continue
-        if hint.peak and not math.isclose(hint.peak, np.nanmax(abs(series.values)), rel_tol=0.03):
+        if hint.peak and not 0.5 < np.nanmax(abs(series.values)) / hint.peak < 2:
             continue
         if hint.note == column.label and hint.unit == "g" and spec.type == "ground_acceleration":
             warnings.append(f"{series} was taken as m/s^2, though it ends in g. State {key}.unit.")

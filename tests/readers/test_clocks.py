@@ -65,6 +65,8 @@ def test_a_time_axis_in_another_unit(tmp_path, header, size):
         ("dt = 1/200 s", 200),
         ("SAMPLING_INTERVAL_S: 0.005", 200),
         ("sample_rate_hz=250", 250),
+        ("NPTS=   8, DT= .02000 SEC", 50),
+        ("A QUAKE  DT=0.02  N=8", 50),
         ("TIMESERIES XX_A__HNE_D, 8 samples, 40 sps, SLIST", 40),
         ("POINTS: 8  EQUALLY SPACED INTERVALS OF: 0.005 SEC", 200),
         ("fs = 256 Hz, dt = 0.0039 s", 256),

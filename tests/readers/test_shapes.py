@@ -38,8 +38,9 @@ def test_more_names_than_columns(tmp_path, header, keys):
     assert record.warnings == []
 
 
-def test_a_setting_with_a_word_for_each_column_gives_no_names(tmp_path):
-    content = table("#Peak E: 8.3 -9.9\n#Data: 4F10.3", row="{0} {1} 0.5 0.25")
+@pytest.mark.parametrize("setting", ["#Peak E: 8.3 -9.9", "Second channel = E:"])
+def test_a_setting_with_a_word_for_each_column_gives_no_names(tmp_path, setting):
+    content = table(f"{setting}\n#Data: 4F10.3", row="{0} {1} 0.5 0.25")
     assert "no column" in refusal(tmp_path, content, acc='column = "E:"')
     assert_channel(read(tmp_path, content, acc='file = "a.csv", column = 2').channels["acc"])
 

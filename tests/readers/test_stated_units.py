@@ -84,6 +84,7 @@ def test_columns_without_names_by_their_position(tmp_path):
     [
         "Range: \xb12 g",
         "Range (g): 16",
+        "Max. range 4 g",
         "Sensitivity: 100 mV/g",
         "Mass 500 g, height 300 mm",
         ";Deadband, 0, counts",
@@ -137,6 +138,18 @@ def test_a_name_among_other_settings_does_not_take_the_unit_for_itself(tmp_path)
 def test_a_row_of_units_with_brackets_in_them(tmp_path, unit):
     content = table(f"time;acc\ns;{unit}", row="{};{}")
     assert_channel(read(tmp_path, content).channels["acc"], values=VALUES / 100)
+
+
+def test_a_stated_peak_need_not_be_exact(tmp_path):
+    content = table("MAX=341.7(cm/s2)\ntime,acc", values=80 * VALUES)
+    assert "may be in cm/s2" in refusal(tmp_path, content)
+    assert_channel(read(tmp_path, table("MAX=341.7(cm/s2)\ntime,acc")).channels["acc"])
+
+
+def test_a_finite_element_programs_row_of_units(tmp_path):
+    header = "Case,Step,disp,R1,R2\nText,Unitless,mm,Radians,Radians"
+    content, keys = table(header, row="TH,{},{},0,0"), all_files('time = "Step"')
+    assert_channel(read(tmp_path, content, keys, disp=DISP).channels["disp"], values=VALUES / 1000)
 
 
 def test_volts_in_a_note_need_a_calibration(tmp_path):
