@@ -45,7 +45,7 @@ BINARY = [
     (rb".{16,19}KMI[\0-\x20]", "a Kinemetrics EVT file", OBSPY),
     (rb"\xc3[\x40\xf0]\xf1", "a SEG-Y file", OBSPY),
     (rb"(\x55\x3a\x01\0|\x3a\x55\0\x01)", "a SEG-2 file", OBSPY),
-    (rb"(EH|SH).{1022}(DT|ET|SH|SC|DS|OM|AD|CD|FD)", "a REF TEK 130 file", OBSPY),
+    (rb"(?=.{2,15}\0)(EH|SH).{1022}(DT|ET|SH|SC|DS|OM|AD|CD|FD)", "a REF TEK 130 file", OBSPY),
     (rb"MS\x03", "a miniSEED 3 file", "Convert it to miniSEED 2 with EarthScope's mseedconvert."),
     (rb"CDF[\1\2\5]", "a classic NetCDF file", _pandas("xarray.open_dataset")),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", "Convert it to HDF5 with h4toh5."),

@@ -71,7 +71,7 @@ def find_layout(lines: list[str], spec: FileSpec, where: str) -> Layout:
     late = _kinds(rows[-5:])
     blank = next((i for i, found in enumerate(late) if found in VALUES and kinds[i] in VALUES), 0)
     layout = Layout(delimiter, kinds, min(len(kinds), *map(len, rows)), blank=blank)
-    start = _first_row(lines, layout, where)
+    start = _first_row(lines, layout, where, indented=late[:1] == ["none"])
 
     # A channel may have values only at the start.
     early = [split(line, delimiter) for line in lines[start : start + 20]]
@@ -163,14 +163,21 @@ def _count(pattern: str, text: str) -> int:
     return len(re.findall(pattern, text))
 
 
-def _first_row(lines: list[str], layout: Layout, where: str) -> int:
-    """The first line of data that more data follows: a header may hold a line of numbers too."""
+def _first_row(lines: list[str], layout: Layout, where: str, indented: bool) -> int:
+    """The first line of data that more data follows: a header may hold a line of numbers too.
+
+    The rows of an `indented` table leave their first cell to the keys of settings.
+    """
+
+    def is_keyed(number: int) -> bool:
+        return indented and bool(re.match(r'"?[^\W\d]', lines[number]))
+
     run: list[int] = []
     for number, line in enumerate(lines):
         cells = split(line, layout.delimiter)
         if layout.is_data(cells) and (run or len(cells) >= layout.fewest):
             run.append(number)
-        elif run and layout.blank and all(split(lines[n], layout.delimiter)[0] for n in run):
+        elif run and all(map(is_keyed, [*run, number])):
             run = []  # settings with a value for each channel, and not settings beside rows
         elif run and _new_heading(cells, layout, lines[: run[0]]):
             footer = not _count(r"\d", "".join(lines[number + 1 : number + 99]))

@@ -47,6 +47,7 @@ def test_a_setting_with_a_word_for_each_column_gives_no_names(tmp_path, setting)
 
 def test_settings_with_a_value_for_each_channel_are_neither_names_nor_rows(tmp_path):
     settings = "Trace,other,acc\nSize,8,8\nVUnit,V,g\nSampleRate,100,100\nHUnit,s,s\nFirst,1,1\n"
+    settings += "Date,2024/03/25,2024/03/25\n"
     channel = read(tmp_path, table(settings, row=",0.5,{1}")).channels["acc"]
     assert_channel(channel, values=VALUES * 9.80665)
 
@@ -55,6 +56,12 @@ def test_a_row_of_units_below_several_rows_of_settings(tmp_path):
     settings = "fs,100\nChannel,other,acc\nRange,10,10\nGain,1,1\nOffset,0,0\nUnit,V,g"
     channel = read(tmp_path, table(settings, row="{},0.5,{}")).channels["acc"]
     assert_channel(channel, values=VALUES * 9.80665)
+
+
+@pytest.mark.parametrize("between", ["", "# a remark", "paused"])
+def test_rows_that_begin_with_a_word_are_not_settings(tmp_path, between):
+    content = table("state,time,acc", row="ok,{},{}").replace("ok,0.02", f"{between}\nok,0.02")
+    assert_channel(read(tmp_path, content).channels["acc"])
 
 
 def test_a_name_may_hold_a_colon_and_a_number(tmp_path):

@@ -87,7 +87,7 @@ UNREAD = {
     "TOB": b'"TOB1","station"\r\n',
     "MDF": b"MDF     4.10    ",
     "Feather": saved(FRAME.to_feather),
-    "REF TEK": b"EH".ljust(1024, b"\1") + b"DT".ljust(1024, b"\1"),
+    "REF TEK": b"EH".ljust(1024, b"\0") + b"DT".ljust(1024, b"\1"),
     "GSE": b"BEGIN GSE2.0\nWID2 2024/03/25 10:00:00.000 STA   HNZ      INT   4\nDAT2\n1 2\n3 4\n",
     "BHRC": b"* VOL1DS FILE:  1234/01\n1 2\n3 4\n",
     "NetCDF": b"CDF\1\0\0\0\0",
