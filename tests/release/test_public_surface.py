@@ -11,7 +11,7 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from small_frame import write_case, write_record
 
 from polyrate.cli.main import app
-from polyrate.data.examples import write_example
+from polyrate.data.examples import NAMES, write_example
 from polyrate.estimators import VERSION, ConstrainedGainUKF, MultiRateUKF, Track
 from polyrate.estimators.baselines import Fusion, Tuning, df1, df2
 from polyrate.flows import compare_configurations, reprocess_archive, run_study
@@ -25,7 +25,7 @@ SIGNALS = "acceleration_time acceleration displacement_time displacement tuning=
 ARGUMENTS = {
     "flows:run_study": "study record= configuration= out=",
     "flows:compare_configurations": "study record= out= * drop_each= workers= dask=",
-    "flows:reprocess_archive": "study archive out= workers= dask=",
+    "flows:reprocess_archive": "study archive out= workers= dask= keep=",
     "estimators:MultiRateUKF.for_structure": "model",
     "estimators:MultiRateUKF.predict": "self dt= UT= fx=",
     "estimators:MultiRateUKF.update": "self z R= UT= hx= * sensors=",
@@ -50,16 +50,52 @@ BATCH = "--out --workers --dask"
 COMMANDS = {
     "demo": "--out",
     "example": "name folder --seed",
+    "init": "folder --out",
     "run": "study --record --configuration --out",
     "check": "study --record --configuration",
     "inspect": "file --json",
     "compare": f"study --record --drop-each {BATCH}",
-    "reprocess": f"study archive {BATCH}",
-    "schedule": f"study archive --cron --timezone {BATCH}",
+    "reprocess": f"study archive {BATCH} --keep",
+    "schedule": f"study archive --cron --timezone {BATCH} --keep",
     "reproduce": "--out",
     "ui": "--mlflow-port --prefect-port",
     "upload": "--all",
 }
+CHANNEL = "column file scale unit minus offset noise rate delay gain highpass lowpass"
+STRUCTURE = "type rayleigh modal_damping mass_uncertainty springs hysteresis"
+KEYS = {
+    "study:Study": "format name structure estimation inputs sensors outputs conditions "
+    "configurations files record reference",
+    "study:Estimation": "filter parameters tie smooth output_rate bounds uncertainty drift "
+    "process_noise baselines",
+    "study:RecordSpec": "window quiet",
+    "study:Reference": "states parameters",
+    "study:Configuration": "sensors rates",
+    "channels:Sensor": f"{CHANNEL} type at member fibre holdout",
+    "channels:Input": f"{CHANNEL} type at direction measured path",
+    "channels:Condition": f"{CHANNEL} type",
+    "channels:Output": "type at member fibre wohler_exponent",
+    "channels:Corner": "hz order",
+    "channels:FileSpec": "time time_unit rate start date_order timezone delimiter decimal "
+    "encoding missing names wrapped channel",
+    "structure:ShearFrame": f"{STRUCTURE} mass stiffness dashpots",
+    "structure:Truss": f"{STRUCTURE} nodes supports members added_mass",
+    "structure:Beam": f"{STRUCTURE} length elements supports mass_per_length EI added_mass",
+    "structure:Frame": f"{STRUCTURE} nodes supports sections members added_mass rigid_floors",
+    "structure:Matrices": f"{STRUCTURE} mass stiffness damping dofs ground",
+    "structure:PythonModel": "type model",
+    "structure:Rayleigh": "ratio modes alpha beta",
+    "structure:Spring": "at k c",
+    "structure:Law": "yield_deformation hardening",
+    "structure:Member": "nodes EA mass_per_length",
+    "structure:CrossSection": "EA EI EIy EIz GJ mass_per_length",
+    "structure:FrameMember": "nodes section releases y_axis",
+    "structure:MatrixFile": "file name",
+}
+EXAMPLES = (
+    "two-storey two-storey-30hz truss four-storey beam archive frame space-frame tower bridge "
+    "free-beam export yielding crane"
+)
 EVERY_KEY = """\
 format = 1
 name = "every key"
@@ -185,6 +221,28 @@ def test_commands_keep_their_arguments_and_flags(name):
     assert set(released) <= {flag for option in command.params for flag in option.opts}
     required = [option.opts[0] for option in command.params if option.required]
     assert required == [word for word in released if word[0] != "-" or word == "--cron"]
+
+
+@pytest.mark.parametrize("name", KEYS)
+def test_tables_of_the_study_keep_their_keys(name):
+    module, table = name.split(":")
+    fields = getattr(import_module(f"polyrate.schemas.{module}"), table).model_fields
+    assert set(KEYS[name].split()) <= set(fields)
+
+
+def test_examples_keep_their_names():
+    assert set(EXAMPLES.split()) <= set(NAMES)
+
+
+def test_nonlinear_models_keep_their_attributes(tmp_path):
+    yielding, crane = (
+        build_model(load_study(write_example(name, tmp_path / name).study), interval=0.01)
+        for name in ("yielding", "crane")
+    )
+    assert len(yielding.initial_state()[yielding.plastic]) == len(yielding.exponents) > 0
+    assert len(crane.initial_state()[crane.own]) == len(crane.states) > 0
+    noise = MultiRateUKF.for_structure(crane).Q
+    assert noise.density.shape == (len(crane.states),) * 2 and len(noise.random_walk) == crane.size
 
 
 @pytest.mark.parametrize(("dof", "axis"), STRUCTURES)

@@ -22,6 +22,7 @@ from polyrate.tasks.output.report import write_report
 from polyrate.tracking.outbox import Provenance
 
 PACKS = sorted(Path(__file__).parent.glob("stored-*.tar.xz"))
+LATER = [pack for pack in PACKS if "8c4d44d" not in pack.name]  # the first holds fewer files
 
 
 @pytest.fixture(params=PACKS, ids=lambda pack: pack.name)
@@ -63,6 +64,25 @@ def holds(now, then):
 def test_json_files_lose_nothing(stored, model, file):
     opened = model.model_validate_json((stored / file).read_bytes())
     assert holds(json.loads(opened.model_dump_json()), read_json(stored / file))
+
+
+@pytest.mark.parametrize("stored", LATER, ids=lambda pack: pack.name, indirect=True)
+def test_an_archives_warm_start_loses_nothing(stored):
+    file = stored / "long-archive.json"
+    opened = Notes.model_validate_json(file.read_bytes())
+    assert opened.start and holds(json.loads(opened.model_dump_json()), read_json(file))
+
+
+@pytest.mark.parametrize("stored", LATER, ids=lambda pack: pack.name, indirect=True)
+def test_a_run_that_waited_in_the_outbox_is_uploaded(stored):
+    from mlflow import MlflowClient
+
+    (stored / "outbox").rename(stored / "home/outbox")
+    done = polyrate("upload", "--all", env={"POLYRATE_HOME": str(stored / "home")}, cwd=stored)
+    assert done.returncode == 0, done.stdout + done.stderr
+    summary = read_json(stored / "waiting/summary.json")
+    run = MlflowClient(f"sqlite:///{stored / 'home/mlflow.db'}").get_run(summary["run_id"])
+    assert run.data.metrics["estimate/k_1"] == summary["parameters"]["k_1"]["value"]
 
 
 def test_the_study_and_its_ingested_record_mean_what_they_did(stored):

@@ -3,12 +3,14 @@
     python tests/release/write_stored.py tests/release/stored-<commit>.tar.xz
 
 It holds a study with seven simulated records, one run's results, the archive's results with an
-announced change, and the MLflow store as SQL. Pages and plots are emptied, since no release reads
-them, and the folder's own path is replaced by ROOT.
+announced change, and the MLflow store as SQL. It also holds the state of an archive that is long
+enough for a warm start, and a run that waits in the outbox. Pages and plots are emptied, since no
+release reads them, and the folder's own path is replaced by ROOT.
 """
 
 import os
 import shutil
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -58,10 +60,30 @@ def main(packed):
     for day in range(1, 8):
         write_record(root / f"records/day-{day}.csv", day, 4000.0 if day < 5 else 3400.0)
     env = os.environ | {"POLYRATE_HOME": str(root / "home"), "LOGNAME": "user"}
-    for command in ("run study.toml --record records/day-1.csv --out run",
-                    "reprocess study.toml records --out trend"):  # fmt: skip
+
+    def polyrate(command, **more):
         arguments = [sys.executable, "-m", "polyrate.cli.main", *command.split()]
-        subprocess.run(arguments, cwd=root, env=env, check=True)
+        subprocess.run(arguments, cwd=root, env=env | more, check=True)
+
+    polyrate("run study.toml --record records/day-1.csv --out run")
+    polyrate("reprocess study.toml records --out trend")
+
+    # Nothing listens on a port that is bound and no more, so this run has to wait.
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        command = "run study.toml --record records/day-2.csv --out waiting"
+        polyrate(command, MLFLOW_TRACKING_URI=address)
+    (root / "home/outbox").rename(root / "outbox")
+
+    long = root / "long"
+    (long / "records").mkdir(parents=True)
+    for day in range(20):
+        write_record(long / f"records/day-{day}.csv", 100 + day, 4000.0)
+    command = "reprocess study.toml long/records --out long/trend --keep summary"
+    polyrate(command, POLYRATE_HOME=str(long / "home"))
+    (long / "trend/.polyrate-archive.json").rename(root / "long-archive.json")
+    shutil.rmtree(long)
 
     with closing(sqlite3.connect(root / "home/mlflow.db")) as store:
         (root / "mlflow.sql").write_text("\n".join(store.iterdump()))
