@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
+from polyrate.analysis.alignment import align
+from polyrate.analysis.estimation.estimate import estimate
+from polyrate.analysis.evaluation.summary import evaluate
 from polyrate.data.examples import write_example
 from polyrate.readers.study import load_study
-from polyrate.tasks.alignment.timeline import align
-from polyrate.tasks.estimation.estimate import estimate
-from polyrate.tasks.evaluation.summary import evaluate
 from polyrate.tasks.ingest import ingest
 
 DRAWS = ["two-storey-30hz=100", "truss=30", "four-storey=10", "beam=10"]
@@ -28,8 +28,7 @@ def draw(example, seed):
         study.estimation.baselines = []
         for sensor in study.sensors.values():
             sensor.noise = None
-        timeline = align(study, ingest(study, study.path.parent))
-        return evaluate(study, timeline, estimate(study, timeline, folder), folder)
+        return evaluate(estimate(align(study, ingest(study, study.path.parent))))
 
 
 def row(example, summaries):

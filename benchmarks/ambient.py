@@ -6,18 +6,16 @@ Five storeys, three accelerometers at 100 Hz with 5% noise, and a camera at 10 H
 """
 
 import argparse
-import tempfile
-from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
+from polyrate.analysis.alignment import align
+from polyrate.analysis.estimation.estimate import estimate
+from polyrate.analysis.evaluation.summary import evaluate
+from polyrate.analysis.model.build import study_structure
 from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.study import Study
-from polyrate.tasks.alignment.timeline import align
-from polyrate.tasks.estimation.estimate import estimate
-from polyrate.tasks.evaluation.summary import evaluate
-from polyrate.tasks.model import study_structure
 
 RATE, SETTLE, STEPS = 100, 2000, 12000
 WINDS = {
@@ -64,9 +62,8 @@ def draw(seed, corner, common, growth=1.0):
         return Channel(np.arange(0, STEPS, every) / RATE, values + noise)
 
     channels = {f"acc_{i}": noisy(a[:, i - 1], 0.05, 1) for i in (1, 3, 5)}
-    timeline = align(STUDY, Record(channels | {"camera": noisy(states[:, 3], 0.1, 10)}))
-    with tempfile.TemporaryDirectory() as out:
-        summary = evaluate(STUDY, timeline, estimate(STUDY, timeline, Path(out)), Path(out))
+    aligned = align(STUDY, Record(channels | {"camera": noisy(states[:, 3], 0.1, 10)}))
+    summary = evaluate(estimate(aligned))
     found, sd = np.array([(p.value, p.sd) for p in summary.parameters.values()])[:5].T
     held = np.mean(np.abs(found - truth[:5]) < 1.96 * sd)
     return 100 * np.abs(found / truth[:5] - 1).max(), held, summary.verdict == "good"

@@ -6,17 +6,15 @@ The ground and each floor have an accelerometer at 100 Hz with 3% noise. No stud
 """
 
 import argparse
-import tempfile
-from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
+from polyrate.analysis.alignment import align
+from polyrate.analysis.estimation.estimate import estimate
+from polyrate.analysis.evaluation.summary import evaluate
 from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.study import Study
-from polyrate.tasks.alignment.timeline import align
-from polyrate.tasks.estimation.estimate import estimate
-from polyrate.tasks.evaluation.summary import evaluate
 
 RATE, FINE, SECONDS = 100, 5, 40
 MASS, STIFFNESS = np.full(4, 5e4), np.array([9e7, 8e7, 7e7, 5e7])
@@ -67,9 +65,8 @@ def draw(seed, mass=0.0, gain=0.0, delay=0.0, floors=(1, 2, 3, 4), loss=0.0):
             "sensors": {f"a{i}": {"type": "acceleration", "at": i} for i in floors},
         }
     )
-    timeline = align(study, Record(channels | {"ground": logged(ground, 0.0)}))
-    with tempfile.TemporaryDirectory() as out:
-        summary = evaluate(study, timeline, estimate(study, timeline, Path(out)), Path(out))
+    aligned = align(study, Record(channels | {"ground": logged(ground, 0.0)}))
+    summary = evaluate(estimate(aligned))
     found, sd = np.array([(p.value, p.sd) for p in summary.parameters.values()])[:4].T
     return (
         100 * abs(found / after - 1).max(),

@@ -27,7 +27,7 @@ import psutil
 from commands import POLYRATE, pages, scratch, seconds
 
 from polyrate.tasks.archive.notes import Notes
-from polyrate.tasks.output.folders import WORK, is_whole
+from polyrate.tracking.folders import WORK, is_whole
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from servers import alive, post, runs_at

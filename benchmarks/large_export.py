@@ -20,12 +20,12 @@ import tomli_w
 from commands import POLYRATE, scratch
 from scipy import signal, sparse
 
+from polyrate.analysis.model.build import study_structure
 from polyrate.data import motions
 from polyrate.data.response import superposed
 from polyrate.readers.study import load_study
 from polyrate.schemas.structure import Frame
 from polyrate.structures.build import build_structure
-from polyrate.tasks.model import study_structure
 
 STOREYS, LINES = 20, 7
 TRUE = {"lower": 0.8, "upper": 1.2, "beams": 0.9}

@@ -12,19 +12,20 @@ import tomli_w
 from scipy import linalg
 from speed_case import Case
 
+from polyrate.analysis.alignment import align
+from polyrate.analysis.model.build import build_model
 from polyrate.data import motions
 from polyrate.data.examples import NAMES, write_example
 from polyrate.data.nonlinear_experiments import bilinear
 from polyrate.data.response import respond
+from polyrate.estimators.series import Series
 from polyrate.readers.study import load_study
 from polyrate.schemas.study import Study
 from polyrate.structures.build import build_structure
 from polyrate.structures.hysteretic import HystereticModel
 from polyrate.structures.model import StructureModel
 from polyrate.structures.state_space import Forcing
-from polyrate.tasks.alignment.timeline import align
 from polyrate.tasks.ingest import ingest
-from polyrate.tasks.model import build_model
 
 AGREEMENT = 1e-3  # the same answer: every state and parameter within this share of its RMS
 STEPPING_ERROR = 1e-5  # per radian of any mode, for the peers; at 1e-4 the beam disagrees
@@ -103,7 +104,8 @@ def _write_yielding(steps: int, folder: Path) -> None:
 
 
 def _case(study: Study, steps: int) -> tuple[Case, Any]:
-    series = align(study, ingest(study, study.path.parent)).series
+    timeline = align(study, ingest(study, study.path.parent)).timeline
+    series = Series(timeline.time, [timeline.placed(s) for s in timeline.sensors()], timeline.holds)
     dt = float(np.median(np.diff(series.time)))
     measurements = np.full((len(series.time), len(series.sensors)), np.nan)
     for column, samples in zip(measurements.T, series.sensors, strict=True):

@@ -12,12 +12,12 @@ from polyrate.tracking.links import run_page
 from polyrate.tracking.outbox import tracking_uri
 
 if TYPE_CHECKING:
+    from polyrate.estimators.channels.timeline import Timeline
     from polyrate.schemas.archive import ArchiveSummary
     from polyrate.schemas.comparison import Comparison
     from polyrate.schemas.record import Record
     from polyrate.schemas.study import Study
     from polyrate.schemas.summary import Summary
-    from polyrate.tasks.alignment.timeline import Timeline
     from polyrate.tasks.draft.study import Draft
     from polyrate.tasks.job import Job
 
@@ -95,13 +95,15 @@ def drafted(draft: Draft, then: str) -> None:
 
 
 def checked(job: Job) -> None:
-    from polyrate.tasks.alignment.timeline import align
+    from polyrate.analysis.evaluation.record_checks import of_samples
     from polyrate.tasks.archive.circumstances import checked_conditions
 
-    timeline, study = align(job.study, job.record), job.study
+    timeline, study = job.aligned.timeline, job.study
     conditions = checked_conditions(study, job.record_path, job.record)
     say(f"{study.name}: the study and its data are valid.", "bold green")
-    for warning in dict.fromkeys([*job.record.warnings, *timeline.warnings]):
+    for warning in dict.fromkeys(
+        [*job.record.warnings, *(f.text for f in of_samples(job.aligned))]
+    ):
         say(f"- {warning}")
     types = {key.partition(".")[2]: spec.type for key, spec in study.channels.items()}
     rows = [
@@ -121,7 +123,7 @@ def checked(job: Job) -> None:
 
 
 def _sizes(record: Record, names: list[str]) -> None:
-    from polyrate.tasks.evaluation.channels import peak
+    from polyrate.analysis.evaluation.channels import peak
 
     rows = [
         [name, f"{peak(c):.3g}", c.unit, "SI assumed: if it is not, set `unit`" * c.unit_assumed]
@@ -131,7 +133,7 @@ def _sizes(record: Record, names: list[str]) -> None:
 
 
 def _spectral_peaks(study: Study, timeline: Timeline) -> None:
-    from polyrate.tasks.evaluation.start_check import far_start, measured_inputs, spectral_peaks
+    from polyrate.analysis.evaluation.start_check import far_start, measured_inputs, spectral_peaks
 
     peaks, inputs = spectral_peaks(study, timeline), measured_inputs(study, timeline)
     source = f"in the response over {', '.join(inputs)}" if inputs else "in the response"
@@ -143,8 +145,8 @@ def _spectral_peaks(study: Study, timeline: Timeline) -> None:
 
 
 def _model(study: Study, steps: int) -> None:
-    from polyrate.tasks.model import study_structure
-    from polyrate.tasks.user_model import how_it_runs, user_model
+    from polyrate.analysis.model.build import study_structure
+    from polyrate.analysis.model.user_model import how_it_runs, user_model
 
     if study.structure.type == "python":
         model = user_model(study, 1.0)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+GATE = 6.0  # standard deviations; clean samples never lie beyond, and real ones have long tails
 WINDOW = 20  # samples over which a sensor's usual innovation is followed
 
 

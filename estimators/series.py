@@ -5,24 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polyrate.schemas.record import Channel
 from polyrate.structures.state_space import Forcing
 
 
-class Samples(NamedTuple):
-    """A channel's values, at these steps of the timeline."""
+class LoadHold(NamedTuple):
+    """A load as the filter takes it: linear from each of these steps to the next.
 
-    steps: np.ndarray
-    values: np.ndarray
-
-    def within(self, steps: slice) -> "Samples":
-        first, last = np.searchsorted(self.steps, [steps.start, steps.stop])
-        return Samples(self.steps[first:last], self.values[first:last])
-
-
-class LoadSamples(NamedTuple):
-    """A load's samples, from the first step to the last, with a first-order hold between them.
-
-    Unknown values are NaN. In a gap, a measured load is an AR(1) process of this `sd`.
+    They run from the first step to the last. Unknown values are NaN. In a gap, a measured load is
+    an AR(1) process of this `sd`.
     """
 
     steps: np.ndarray
@@ -30,6 +21,19 @@ class LoadSamples(NamedTuple):
     measured: bool = True
     ar_coefficient: float = 0.0
     sd: float = 0.0
+
+
+class GivenNoise(NamedTuple):
+    """The variances that the study fixes, in SI. Those that are left to the data are NaN."""
+
+    sensors: np.ndarray
+    loads: np.ndarray
+    process: float
+
+    def over(self, gains: np.ndarray) -> "GivenNoise":
+        """For channels that are divided by these gains: the sensors', then the loads'."""
+        levels, count = (np.sqrt(np.r_[self.sensors, self.loads]) / gains) ** 2, len(self.sensors)
+        return GivenNoise(levels[:count], levels[count:], self.process)
 
 
 @dataclass(frozen=True)
@@ -44,9 +48,7 @@ class NoiseLevels:
     correlation: np.ndarray  # between the loads' noises, and between the biases'
     density: np.ndarray  # of the process noise
     impacts: dict[int, np.ndarray] = field(default_factory=dict)  # by load: extra at each sample
-    factors: dict[int, np.ndarray] = field(
-        default_factory=dict
-    )  # by load: on its variance, likewise
+    factors: dict[int, np.ndarray] = field(default_factory=dict)  # by load: on each one's variance
 
 
 class Block(NamedTuple):
@@ -58,22 +60,24 @@ class Block(NamedTuple):
 @dataclass(frozen=True)
 class Series:
     time: np.ndarray
-    sensors: list[Samples]  # what the filter may use: nothing, for a held-out sensor
-    loads: list[LoadSamples]
+    sensors: list[Channel]  # what the filter may use, with its `steps`
+    loads: list[LoadHold]
 
     @property
     def measured(self) -> np.ndarray:
         return np.array([load.measured for load in self.loads], bool)
 
     def envelope(self, width: float, local: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Times, and the sensors' mean square around each, relative to the whole record's.
+        """Times `width` seconds apart, and the motion's amplitude around each, over its mean.
 
-        With `local` it is taken about the mean at that time, so that a permanent set is no motion.
+        Model error grows with the motion, so the process noise follows this. With `local` the
+        amplitude is taken about the mean at that time, so that a permanent set is no motion.
         """
         count = int(np.clip((self.time[-1] - self.time[0]) / width, 1, len(self.time) / 4 + 1))
         edges = np.linspace(self.time[0], self.time[-1], count + 1)
         power, weight = np.zeros(count), np.zeros(count)
-        for steps, values in self.sensors:
+        for sensor in self.sensors:
+            steps, values = sensor.steps, sensor.values
             if len(values) and (variance := values.var()):
                 bins = np.searchsorted(edges[1:-1], self.time[steps])
                 counts, mean = np.bincount(bins, minlength=count), values.mean()
@@ -84,7 +88,7 @@ class Series:
                 weight += counts
         power, weight = (np.convolve(x, [1, 2, 1])[1:-1] for x in (power, weight))
         level = np.divide(power, weight, out=np.ones(count), where=weight > 0)
-        return (edges[:-1] + edges[1:]) / 2, level
+        return (edges[:-1] + edges[1:]) / 2, np.sqrt(level) / (np.sqrt(level).mean() or 1)
 
     def block(
         self, steps: slice, noise: NoiseLevels, envelope: tuple[np.ndarray, np.ndarray]
@@ -92,9 +96,9 @@ class Series:
         """The filter's arrays for these steps."""
         time = self.time[steps]
         measurements = np.full((len(time), len(self.sensors)), np.nan)
-        for i, samples in enumerate(self.sensors):
-            where, values = samples.within(steps)
-            measurements[where - steps.start, i] = values
+        for i, sensor in enumerate(self.sensors):
+            rows = slice(*np.searchsorted(sensor.steps, [steps.start, steps.stop]))
+            measurements[sensor.steps[rows] - steps.start, i] = sensor.values[rows]
         forcing = np.zeros((4, len(time), len(self.loads)))
         for j in range(len(self.loads)):
             forcing[:, :, j] = self._forcing(j, np.arange(steps.start, steps.stop), noise)

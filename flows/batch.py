@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from polyrate.flows.launch import PathLike, absolute, check_workers, launched
 from polyrate.tasks.batch.family import Batch, BatchPlan, Conclude
 from polyrate.tasks.job import Job
-from polyrate.tasks.output.folders import check_out, claim
+from polyrate.tracking.folders import check_out, claim
 
 
 def run_batch(

@@ -12,8 +12,8 @@ from polyrate.estimators import VERSION
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.attempts import attempt, process_several
 from polyrate.tasks.job import Job, Outcome
-from polyrate.tasks.output.folders import is_no_room
 from polyrate.tasks.progress import count, tell
+from polyrate.tracking.folders import is_no_room
 
 log = logging.getLogger("polyrate")
 CHUNK = 10  # the most jobs in one Dask task

@@ -11,8 +11,8 @@ from polyrate.flows.servers.connect import Service, check_dask, find_prefect, re
 from polyrate.flows.servers.crashes import mark_crashed
 from polyrate.flows.settings import WORKER, uncollected
 from polyrate.schemas.errors import InputError
-from polyrate.tasks.output.folders import safe_name
 from polyrate.tasks.progress import tell
+from polyrate.tracking.folders import safe_name
 from polyrate.tracking.uploader import uploader
 
 PathLike = str | Path

@@ -14,8 +14,9 @@ from polyrate.tasks.archive import steps as archive_steps
 from polyrate.tasks.archive.ledger import Archive
 from polyrate.tasks.batch.family import BatchPlan, Conclude, gather, publish_family
 from polyrate.tasks.job import INGESTED, Job, Outcome
-from polyrate.tasks.output.track import begin, track
+from polyrate.tasks.output.track import track
 from polyrate.tasks.progress import tell
+from polyrate.tracking.provenance import begin
 
 # Validation would copy the arguments, without what they have read.
 FLOW: dict[str, Any] = {"validate_parameters": False, "persist_result": False}

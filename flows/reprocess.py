@@ -3,6 +3,7 @@
 from dataclasses import replace
 from importlib import import_module
 
+from polyrate.analysis.model.build import check_study
 from polyrate.flows.launch import PathLike, absolute, check_workers, launched, out_folder
 from polyrate.flows.servers.connect import find_prefect
 from polyrate.flows.settings import uncollected
@@ -12,9 +13,8 @@ from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Reference
 from polyrate.tasks.archive.ledger import Archive
 from polyrate.tasks.archive.trend import FILES
-from polyrate.tasks.model import check_study
-from polyrate.tasks.output.folders import check_out, claim
 from polyrate.tasks.progress import tell
+from polyrate.tracking.folders import check_out, claim
 
 
 def reprocess_archive(

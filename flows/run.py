@@ -2,10 +2,9 @@
 
 from polyrate.flows.launch import PathLike, absolute, launched, out_folder
 from polyrate.schemas.summary import Summary
-from polyrate.tasks.alignment.timeline import align
 from polyrate.tasks.job import RESULTS, Job
-from polyrate.tasks.output.folders import check_out, claim
 from polyrate.tasks.progress import tell
+from polyrate.tracking.folders import check_out, claim
 
 
 def run_study(
@@ -30,7 +29,7 @@ def job_for(study: PathLike, record: PathLike | None, configuration: str | None 
 
 def run_job(job: Job, out: PathLike | None) -> Summary:
     tell("Reading the record")
-    align(job.study, job.record)  # refuses bad input before any server starts
+    _ = job.aligned  # refuses bad input before any server starts
     out = out_folder(out, job.study.name)
     check_out(out, RESULTS)
     with claim(out) as stage, launched():

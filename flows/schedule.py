@@ -16,7 +16,7 @@ from polyrate.flows.servers.crashes import hold, mark_crashed
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.archive.survey import digest
 from polyrate.tasks.archive.trend import FILES
-from polyrate.tasks.output.folders import check_out
+from polyrate.tracking.folders import check_out
 from polyrate.tracking.home import home
 from polyrate.tracking.text import key
 

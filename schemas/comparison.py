@@ -5,7 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from polyrate.schemas.summary import Summary, Verdict
+from polyrate.schemas.findings import Verdict
+from polyrate.schemas.summary import Summary
 
 Basis = Literal["error", "parameter_error", "spread_and_held_out", "spread", "held_out", "nothing"]
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-Verdict = Literal["good", "doubtful", "failed"]
+from polyrate.schemas.findings import Finding, Verdict
 
 
 class ParameterResult(BaseModel):
@@ -100,6 +100,7 @@ class Summary(BaseModel):
     run_id: str | None = None
     verdict: Verdict
     warnings: list[str] = []
+    findings: list[Finding] = []  # the warnings, each with its code and evidence
     steps: int = 0
     seconds_per_step: float = 0.0
     passes: float = 0.0  # all steps filtered, forward or backward, over `steps`

@@ -15,6 +15,8 @@ from polyrate.structures.reduction import Scope, reduce
 from polyrate.structures.state_space import Forcing, NoiseSettings, StateSpace
 from polyrate.structures.structure import Load, Probe, Structure
 
+SAME = 0.002  # of a frequency: a reduced model holds a mode if it has it this closely
+
 
 class StructureModel(StateSpace):
     """Its own states are displacements and velocities. Given the parameters it is linear.
@@ -107,6 +109,24 @@ class StructureModel(StateSpace):
     @cached_property
     def mass_parts(self) -> MassParts:
         return mass_parts(self.structure, self.expansion, self._loads)
+
+    @cached_property
+    def mode_numbers(self) -> list[int]:
+        """For each of the model's modes, its number among the structure's; 0 if it is none of them.
+
+        A reduced model skips modes, and some of its shapes are blends.
+        """
+        if self.core is self.structure:
+            return list(range(1, self.core.size + 1))
+        ours, whole = (x.modes(self.core.start)[0] for x in (self.core, self.structure))
+        numbers = [0] * len(ours)
+        for number, omega in enumerate(whole, 1):
+            near = (
+                k for k, x in enumerate(ours) if not numbers[k] and abs(x - omega) < SAME * omega
+            )
+            if (k := next(near, None)) is not None:
+                numbers[k] = number
+        return numbers
 
     def with_masses(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Stacks of mass and load matrices, from a stack of factors on the `mass_parts`."""

@@ -11,7 +11,7 @@ from polyrate.estimators.compiled.availability import require_kernels
 from polyrate.schemas.errors import PolyrateError
 from polyrate.tasks.job import Job, Outcome
 from polyrate.tasks.options import STEP
-from polyrate.tasks.output.folders import is_no_room, new_stage
+from polyrate.tracking.folders import is_no_room, new_stage
 
 
 def _is_passing(_task: Any, _run: Any, state: State) -> bool:

@@ -4,19 +4,23 @@ from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from polyrate.analysis.model.build import check_study
+from polyrate.readers.ingest import ingest, read_record
 from polyrate.readers.study import encoding_warnings, load_study, warning_of_encoding
 from polyrate.schemas.errors import InputError, PolyrateError
+from polyrate.schemas.findings import finding
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Reference, Study
 from polyrate.schemas.summary import Summary
 from polyrate.schemas.warm_start import WarmStart
-from polyrate.tasks.ingest import ingest, read_record
-from polyrate.tasks.model import check_study
-from polyrate.tasks.output.track import begin, end, note_verdict
 from polyrate.tracking.outbox import Provenance
+from polyrate.tracking.provenance import begin, end, note_verdict
 from polyrate.tracking.text import redact
+
+if TYPE_CHECKING:
+    from polyrate.analysis.alignment import Aligned
 
 INGESTED = "ingested.parquet"
 RESULTS = (
@@ -77,6 +81,12 @@ class Job(Portable):
         warnings = [*encoding_warnings(self.study_path), *record.warnings]
         return replace(record, warnings=list(dict.fromkeys(warnings)))
 
+    @cached_property
+    def aligned(self) -> "Aligned":
+        from polyrate.analysis.alignment import align  # not every command that has jobs runs them
+
+        return align(self.study, self.record)
+
     def _read(self) -> Record:
         if self.ingested:
             return read_record(self.ingested)
@@ -110,7 +120,8 @@ class Outcome:
     @classmethod
     def of_error(cls, run: Provenance, error: BaseException) -> "Outcome":
         reason = str(error) if isinstance(error, PolyrateError) else repr(error)
-        summary = Summary(verdict="failed", warnings=[redact(reason)])
+        cause = finding("error", "failed", redact(reason))
+        summary = Summary(verdict="failed", warnings=[cause.text], findings=[cause])
         note_verdict(run, summary)
         end(run, None, failed=True)
         if not isinstance(error, Exception):  # Ctrl-C

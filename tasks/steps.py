@@ -5,23 +5,24 @@ from typing import Any
 
 from prefect import Task, task
 
+from polyrate.analysis.alignment import Aligned
+from polyrate.analysis.estimation import estimate as estimation
+from polyrate.analysis.estimation.estimate import Estimate
+from polyrate.analysis.evaluation import summary as evaluation
+from polyrate.analysis.report import write_report
+from polyrate.estimators.inference.linear.infer import warm_start
+from polyrate.estimators.motion.linear import LinearMotion
+from polyrate.readers.ingest import write_record
 from polyrate.schemas.errors import EstimationError
 from polyrate.schemas.record import Record
 from polyrate.schemas.summary import Summary
-from polyrate.tasks.alignment.timeline import Timeline
-from polyrate.tasks.alignment.timeline import align as build_timeline
-from polyrate.tasks.estimation.estimate import AnyEstimate
-from polyrate.tasks.estimation.estimate import estimate as run_filter
-from polyrate.tasks.estimation.linear import Estimate
-from polyrate.tasks.evaluation.summary import evaluate as score
-from polyrate.tasks.ingest import write_record
 from polyrate.tasks.job import INGESTED, Job, Outcome
 from polyrate.tasks.options import STEP
 from polyrate.tasks.output import track as tracking
-from polyrate.tasks.output.folders import SUMMARY, publish
-from polyrate.tasks.output.report import write_report
 from polyrate.tasks.progress import tell
+from polyrate.tracking.folders import SUMMARY, publish
 from polyrate.tracking.outbox import Provenance
+from polyrate.tracking.provenance import end, note_verdict
 from polyrate.tracking.uploader import uploader
 
 
@@ -34,31 +35,29 @@ def ingest(job: Job, stage: Path) -> Record:
 
 
 @task(**STEP)
-def align(job: Job, record: Record) -> Timeline:
-    return build_timeline(job.study, record)
+def align(job: Job, record: Record) -> Aligned:
+    """The job keeps its record aligned, since the command checked it before any server started."""
+    return job.aligned
 
 
 @task(**STEP)
-def estimate(job: Job, timeline: Timeline, stage: Path) -> AnyEstimate:
+def estimate(job: Job, aligned: Aligned, stage: Path) -> Estimate:
     def progress(text: str, share: float) -> None:
         tell(text.capitalize(), share)
 
-    return run_filter(job.study, timeline, stage, progress, job.start, not job.summary_only)
+    return estimation.estimate(aligned, None if job.summary_only else stage, progress, job.start)
 
 
 @task(**STEP)
-def evaluate(job: Job, timeline: Timeline, estimate: AnyEstimate, stage: Path) -> Summary:
+def evaluate(job: Job, estimate: Estimate) -> Summary:
     tell("Evaluating")
-    return score(job.study, timeline, estimate, stage)
+    return evaluation.evaluate(estimate)
 
 
 @task(**STEP)
 def report(job: Job, summary: Summary, stage: Path) -> None:
     tell("Writing the report")
-    if job.summary_only:
-        for table in stage.glob("*.parquet"):
-            table.unlink()
-    else:
+    if not job.summary_only:
         write_report(job.study, summary, stage)
     (stage / SUMMARY).write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
 
@@ -83,22 +82,21 @@ def analyse(job: Job, run: Provenance, stage: Path) -> Outcome:
 
     record = step(ingest, stage)
     run.data = run.tags["data_sha256"] = record.digest
-    timeline, start = step(align, record), None
+    aligned, start = step(align, record), None
     try:
-        found = step(estimate, timeline, stage)
-        summary = step(evaluate, timeline, found, stage)
-        if job.fingerprint and isinstance(found, Estimate) and summary.verdict == "good":
-            start = found.calibration.warm_start()
-        del found  # the report needs the room
+        estimated = step(estimate, aligned, stage)
+        summary = step(evaluate, estimated)
+        linear = isinstance(estimated.motion, LinearMotion)
+        if job.fingerprint and linear and summary.verdict == "good":
+            start = warm_start(estimated.fit)
+        del estimated  # the report needs the room
     except EstimationError as error:
-        summary = Summary(
-            verdict="failed", warnings=[str(error), *timeline.warnings, *record.warnings]
-        )
+        summary = evaluation.evaluate_failure(aligned, error)
         for partial in stage.glob("*.parquet"):
             if partial.name != INGESTED:
                 partial.unlink()
     summary.configuration = job.configuration
     step(report, summary, stage)
-    tracking.note_verdict(run, summary)
-    tracking.end(run, stage, failed=summary.verdict == "failed")
+    note_verdict(run, summary)
+    end(run, stage, failed=summary.verdict == "failed")
     return Outcome(run, summary, stage, start)

@@ -3,9 +3,9 @@
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints
 
+from polyrate.analysis.model.build import build_model
 from polyrate.estimators import MultiRateUKF
 from polyrate.schemas.study import Study
-from polyrate.tasks.model import build_model
 
 
 def kalman(x, P, steps, H, R, measurements):

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from polyrate.analysis.alignment import align
+from polyrate.analysis.estimation.estimate import estimate
+from polyrate.analysis.evaluation.summary import evaluate
 from polyrate.schemas.record import Channel, Record
 from polyrate.schemas.study import Study
-from polyrate.tasks.alignment.timeline import align
-from polyrate.tasks.estimation.estimate import estimate
-from polyrate.tasks.evaluation.summary import evaluate
 from polyrate.tasks.ingest import ingest
 
 MASS, STIFFNESS = np.array([12.0, 10.0, 8.0]), np.array([21e3, 17e3, 12e3])
@@ -51,12 +51,14 @@ class Rig:
         )
 
     def timeline(self):
+        return self.aligned().timeline
+
+    def aligned(self):
         return align(Study.model_validate(self.study), Record(self.channels))
 
     def run(self, out):
-        study, timeline = Study.model_validate(self.study), self.timeline()
         out.mkdir(exist_ok=True)
-        summary = evaluate(study, timeline, estimate(study, timeline, out), out)
+        summary = evaluate(estimate(self.aligned(), out))
         self.states, self.parameters, self.sensors = (
             pd.read_parquet(out / f"{name}.parquet") for name in ("states", "parameters", "sensors")
         )
@@ -73,8 +75,7 @@ class Rig:
 
 def run_study(study, out, record=None):
     """A study on its own files."""
-    timeline = align(study, ingest(study, record or study.path.parent))
-    return evaluate(study, timeline, estimate(study, timeline, out), out)
+    return evaluate(estimate(align(study, ingest(study, record or study.path.parent)), out))
 
 
 def rig(seed=0, ground=None, force=None, at=3, truth=None, noise=0.05):

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import optimize
 
+from polyrate.analysis.model.build import build_model, study_structure
 from polyrate.schemas.study import Study
-from polyrate.tasks.model import build_model, study_structure
 
 LENGTH, MASS, EI = 2.0, 3.0, 500.0
 ENDS = {

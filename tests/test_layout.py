@@ -11,6 +11,7 @@ LAYERS = [
     ["cli"],
     ["flows"],
     ["tasks"],
+    ["analysis"],
     ["readers", "reports", "tracking"],
     ["data"],
     ["estimators"],

@@ -1,1 +1,1 @@
-"""The evidence for a verdict."""
+"""Numbers that the checks need, read from a posterior. Nothing here fits anything."""

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from polyrate.estimators.calibration.residuals import white_noise
-from polyrate.estimators.calibration.segments import Clock
-from polyrate.estimators.calibration.whittle import Whittle
+from polyrate.estimators.likelihoods.whittle.residuals import white_noise
+from polyrate.estimators.likelihoods.whittle.segment_fit import SegmentFit
+from polyrate.estimators.likelihoods.whittle.segments import Clock
 
 PROMINENT = 10.0  # a peak over the spectrum around it
 NEAR = 0.03  # of a mode's frequency, beyond its own bandwidth
+FEWEST_CYCLES = 10  # in the segment: a slower peak is as likely a drift
 POINTS = 600  # in a stored spectrum
 
 
@@ -20,7 +21,7 @@ class Peak(NamedTuple):
     share: float  # of that sensor's power
 
 
-def unmodelled_peaks(part: Whittle) -> list[Peak]:
+def unmodelled_peaks(part: SegmentFit) -> list[Peak]:
     """Peaks in what the loads do not explain that are near no mode, the strongest first."""
     segment, setup, peaks = part.segment, part.setup, []
     poles = part.response.poles
@@ -31,14 +32,8 @@ def unmodelled_peaks(part: Whittle) -> list[Peak]:
             # The whole band, since a model that is far too soft has all the data above its own.
             hertz = np.arange(1, 0.499 * segment.duration / sensor.interval) / segment.duration
             values = sensor.values[np.searchsorted(sensor.time, clock.time)]
-            power = (
-                abs(
-                    Clock(clock.time, sensor.interval, segment.span, hertz).transform(values[None])[
-                        0
-                    ]
-                )
-                ** 2
-            )
+            whole = Clock(clock.time, sensor.interval, segment.span, hertz)
+            power = abs(whole.transform(values[None])[0]) ** 2
             total, count = power.sum(), min(len(hertz), len(left))
             power[:count] = np.minimum(abs(left[:count, i]) ** 2, 4 * power[:count])
             modes, rate = abs(poles) / (2 * np.pi), 1 / sensor.interval
@@ -51,7 +46,7 @@ def unmodelled_peaks(part: Whittle) -> list[Peak]:
             peaks += [
                 Peak(at, i, area / total)
                 for at, area in _prominent(hertz, power)
-                if np.all(abs(at - folded) > reach) and at * segment.duration > 10
+                if np.all(abs(at - folded) > reach) and at * segment.duration > FEWEST_CYCLES
             ]
     distinct: list[Peak] = []
     for peak in sorted(peaks, key=lambda peak: -peak.share):
@@ -60,7 +55,7 @@ def unmodelled_peaks(part: Whittle) -> list[Peak]:
     return distinct
 
 
-def dominant_mode(part: Whittle) -> int:
+def dominant_mode(part: SegmentFit) -> int:
     """The mode near which the sensors have most of their power."""
     power = abs(part.segment.data) ** 2
     power = np.sum(power / power.sum(axis=0).clip(1e-300), axis=1)
@@ -69,7 +64,7 @@ def dominant_mode(part: Whittle) -> int:
     return int(np.bincount(nearest, power).argmax())
 
 
-def _beyond_unknown_loads(part: Whittle) -> np.ndarray:
+def _beyond_unknown_loads(part: SegmentFit) -> np.ndarray:
     """The residual, less what unknown loads could give if there are sensors enough to tell."""
     unknown, left = np.flatnonzero(~part.setup.measured), part.segment.data - part.forced
     if not 0 < len(unknown) < part.setup.used.sum():
@@ -87,9 +82,9 @@ def _prominent(hertz: np.ndarray, power: np.ndarray) -> list[tuple[float, float]
     level, centres = (np.add.reduceat(x, starts) / counts for x in (power, hertz))
     smooth = ndimage.gaussian_filter1d(level, 0.7)
     around = ndimage.median_filter(smooth, 61, mode="mirror") + 1e-300
-    found, _ = signal.find_peaks(np.log(smooth + 1e-300), prominence=np.log(PROMINENT), wlen=61)
+    tops, _ = signal.find_peaks(np.log(smooth + 1e-300), prominence=np.log(PROMINENT), wlen=61)
     excess = ndimage.uniform_filter1d((level - around).clip(0) * counts, 11) * 11
-    return [(centres[k], excess[k]) for k in found if smooth[k] > PROMINENT * around[k]]
+    return [(centres[k], excess[k]) for k in tops if smooth[k] > PROMINENT * around[k]]
 
 
 def _log_bands(count: int, width: float, least: int = 1) -> np.ndarray:
@@ -98,7 +93,7 @@ def _log_bands(count: int, width: float, least: int = 1) -> np.ndarray:
     return np.flatnonzero(np.diff(np.floor(np.cumsum(1 / widths) - 1e-9), prepend=-1))
 
 
-def spectra(part: Whittle, sensor: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def spectra(part: SegmentFit, sensor: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Frequencies, and one-sided spectral densities: measured, and as the model has it."""
     segment, rows = part.segment, part.segment.present[:, sensor]
     unknown = np.flatnonzero(~part.setup.measured)

@@ -5,16 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
+from polyrate.schemas.record import usual_interval
+
 EDGE = 8  # samples
-
-
-def usual_interval(time: np.ndarray) -> float:
-    """The mean time from one sample to the next, gaps aside. Jitter does not upset it."""
-    if len(time) < 2:
-        return np.inf
-    steps = np.diff(time)
-    usual = steps[steps < 1.75 * np.median(steps)].mean()
-    return float(np.ptp(time) / np.round(steps / usual).clip(1).sum())
 
 
 def even_times(time: np.ndarray, interval: float) -> np.ndarray:

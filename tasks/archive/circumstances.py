@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from polyrate.estimators.trend.covariates import Covariate, Covariates
+from polyrate.readers.ingest.conditions import DAY, read_shared, shared_file
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Record
 from polyrate.schemas.study import Study
 from polyrate.tasks.archive.index import Result
-from polyrate.tasks.ingest.conditions import DAY, read_shared, shared_file
 
 AMPLITUDE, CONDITION = "amplitude", "condition_"
 EPOCH = datetime(1970, 1, 1)

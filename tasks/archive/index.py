@@ -11,10 +11,11 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict
 
+from polyrate.schemas.findings import Verdict
 from polyrate.schemas.manifest import SUMMARY
-from polyrate.schemas.summary import Summary, Verdict
+from polyrate.schemas.summary import Summary
 from polyrate.tasks.archive.notes import HiddenFile
-from polyrate.tasks.output.folders import is_whole
+from polyrate.tracking.folders import is_whole
 from polyrate.tracking.outbox import PROVENANCE, Provenance
 
 Row = tuple[str, float, float | None, float | None, bool]  # name, value, sd, random sd, identified

@@ -20,8 +20,8 @@ from polyrate.tasks.archive.listing import Signature, listing_marks
 from polyrate.tasks.archive.notes import Notes
 from polyrate.tasks.archive.survey import digest
 from polyrate.tasks.job import Job, Outcome, Portable
-from polyrate.tasks.output.folders import OutputError, folder_names, is_no_room, publish
 from polyrate.tasks.output.track import track, track_results
+from polyrate.tracking.folders import OutputError, folder_names, is_no_room, publish
 
 SETTLE_SECONDS = 2.0
 WARM_FROM = 20  # records. With fewer, each is searched as `polyrate run` would, to the last digit

@@ -15,13 +15,13 @@ from polyrate.readers.discovery.folder import Folder
 from polyrate.readers.discovery.names import NOT_DATA, is_zip, matches, natural
 from polyrate.readers.discovery.unpack import member_parts, without_gz
 from polyrate.readers.formats.signatures import SUFFIXES, WORKING_SUFFIXES
+from polyrate.readers.ingest.conditions import shared_file
+from polyrate.readers.ingest.record import record_files
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import MANIFEST
 from polyrate.schemas.study import Reference, Study
 from polyrate.tasks.archive.listing import Signature, printable, signature_of
-from polyrate.tasks.ingest.conditions import shared_file
-from polyrate.tasks.ingest.record import record_files
-from polyrate.tasks.output.folders import LOCK, file_digest
+from polyrate.tracking.folders import LOCK, file_digest
 
 HIDDEN = re.compile(r"\..*|__MACOSX|@eaDir|#recycle|\$RECYCLE\.BIN|lost\+found")  # systems' own
 

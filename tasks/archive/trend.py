@@ -9,7 +9,7 @@ from polyrate.tasks.archive.analysis import analyse
 from polyrate.tasks.archive.circumstances import covariates_of, record_table
 from polyrate.tasks.archive.index import Result
 from polyrate.tasks.archive.ledger import Archive
-from polyrate.tasks.output.folders import publish
+from polyrate.tracking.folders import publish
 from polyrate.tracking.outbox import PROVENANCE
 from polyrate.tracking.uploader import uploader
 

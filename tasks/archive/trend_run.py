@@ -14,8 +14,9 @@ from polyrate.schemas.manifest import SUMMARY
 from polyrate.tasks.archive.ledger import Archive
 from polyrate.tasks.archive.notes import TrendRun
 from polyrate.tasks.archive.survey import digest
-from polyrate.tasks.output.track import begin, track
+from polyrate.tasks.output.track import track
 from polyrate.tracking.outbox import PROVENANCE, Curves, Provenance, outbox
+from polyrate.tracking.provenance import begin
 from polyrate.tracking.text import key
 
 LOGGED_POINTS = 10_000  # at a time

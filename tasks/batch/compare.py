@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 
-from polyrate.estimators.diagnostics.findings import WORST_FIRST
+from polyrate.analysis.alignment import align
 from polyrate.schemas.comparison import Basis, Comparison, Ranked
 from polyrate.schemas.errors import InputError
+from polyrate.schemas.findings import WORST_FIRST
 from polyrate.schemas.summary import Summary
-from polyrate.tasks.alignment.timeline import align
 from polyrate.tasks.job import Job
 
 TABLE = "comparison.csv"

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from polyrate.schemas.summary import Summary
 from polyrate.tasks.job import RESULTS, Job, Outcome, Portable
-from polyrate.tasks.output.folders import folder_names, publish, seal
-from polyrate.tasks.output.track import end, track, track_results
+from polyrate.tasks.output.track import track, track_results
+from polyrate.tracking.folders import folder_names, publish, seal
 from polyrate.tracking.outbox import Provenance
+from polyrate.tracking.provenance import end
 from polyrate.tracking.uploader import uploader
 
 Conclude = Callable[[dict[str, Summary], Path], Mapping[str, float]]

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyrate.estimators.signals.quiet import quiet_stretch
+from polyrate.readers.ingest import ingest
 from polyrate.schemas.record import Channel
 from polyrate.schemas.study import Sensor
 from polyrate.tasks.draft.channels import Entry
 from polyrate.tasks.draft.files import Files, raw_study
-from polyrate.tasks.ingest import ingest
 from polyrate.tasks.progress import tell
 
 MOST_VALUES = 50_000_000  # that are held in memory together

@@ -3,63 +3,24 @@
 import json
 import logging
 import math
-import platform
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow.parquet as pq
 
-from polyrate import estimators
 from polyrate.schemas.manifest import owned
-from polyrate.schemas.structure import PythonModel
-from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Banded, InputResult, SensorResult, Summary
-from polyrate.tasks.output.folders import SUMMARY, file_digest
 from polyrate.tracking import outbox
+from polyrate.tracking.folders import SUMMARY
 from polyrate.tracking.outbox import PROVENANCE, Curves, Entry, Provenance
-from polyrate.tracking.text import as_list, key
+from polyrate.tracking.text import key
 from polyrate.tracking.uploader import uploader
 
 log = logging.getLogger("polyrate")
 CURVE_POINTS, ALL_POINTS = 100, 4000
-LIBRARIES = ("polyrate", "numpy", "scipy", "numba", "filterpy", "prefect", "mlflow")
-
-
-@cache
-def _versions() -> dict[str, str]:
-    found = {name: version(name) for name in LIBRARIES}
-    found |= {"python": platform.python_version(), "estimator": estimators.VERSION}
-    return {f"version.{name}": number for name, number in found.items()}
-
-
-def begin(kind: str, experiment: str, name: str, study: Study | None = None) -> Provenance:
-    """The provenance of a run that starts now."""
-    run = Provenance(experiment=experiment, name=name, tags={"kind": kind, **_versions()})
-    if study:
-        run.study = study.model_dump(exclude_none=True)
-        run.tags["study"] = str(study.path)
-        if isinstance(study.structure, PythonModel):
-            run.tags["model_sha256"] = file_digest(study.path.parent / study.structure.file)
-    return run
-
-
-def end(run: Provenance, folder: Path | None, failed: bool = False) -> None:
-    """Closes the provenance, and writes it beside the results."""
-    run.ended, run.status = time.time(), "FAILED" if failed else "FINISHED"
-    if folder:
-        (folder / PROVENANCE).write_text(run.model_dump_json(indent=2), encoding="utf-8")
-
-
-def note_verdict(run: Provenance, summary: Summary) -> None:
-    run.tags["verdict"] = summary.verdict
-    if summary.warnings:  # MLflow shows this tag as the run's description
-        run.tags["mlflow.note.content"] = as_list(summary.warnings)
 
 
 def track_results(folder: Path, parent: Provenance | None = None) -> None:

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from polyrate.analysis.model.build import check_study
 from polyrate.data import motions
 from polyrate.data.examples import NAMES, write_example
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.ingest import ingest
-from polyrate.tasks.model import check_study
 
 
 def contents(folder):

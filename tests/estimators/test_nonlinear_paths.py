@@ -6,9 +6,9 @@ from kalman import FRAME, kalman, ragged, structure_filter
 from numpy.testing import assert_allclose
 from own_models import study_with
 
+from polyrate.analysis.model.build import build_model
 from polyrate.estimators import ConstrainedGainUKF, MultiRateUKF
 from polyrate.structures.bouc_wen import plastic_flow
-from polyrate.tasks.model import build_model
 
 LAW = {"hysteresis": {"k_*": {"yield_deformation": 0.01, "hardening": 0.1}}}
 YIELDING = FRAME | {"structure": FRAME["structure"] | LAW}

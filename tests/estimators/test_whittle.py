@@ -5,24 +5,25 @@ import pytest
 from kalman import FRAME
 from scipy import signal
 
-from polyrate.estimators.calibration import modal, sources
-from polyrate.estimators.calibration.posterior import Posterior
-from polyrate.estimators.calibration.segments import Clock
-from polyrate.estimators.calibration.setup import Setup, Signal
+from polyrate.analysis.model.build import build_model, parameter_table
+from polyrate.analysis.model.priors import prior
+from polyrate.estimators.likelihoods.whittle import modal, sources
+from polyrate.estimators.likelihoods.whittle.likelihood import Spectra
+from polyrate.estimators.likelihoods.whittle.segments import Clock
+from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
 from polyrate.estimators.signals.matching import match
 from polyrate.estimators.signals.sampling import advanced, usual_interval
 from polyrate.estimators.signals.tones import find_tones
+from polyrate.schemas.record import Channel
 from polyrate.schemas.study import Study
-from polyrate.tasks.model import build_model, parameter_table
-from polyrate.tasks.priors import prior
 
 M, K = np.diag([3.0, 2.0]), np.array([[1600.0, -700.0], [-700.0, 700.0]])
 C = np.array([[3.5, -1.5], [-1.5, 1.5]]) + 0.2 * M + 1e-3 * K  # not proportional
 FINE = np.arange(6001) / 300
-NONE = Signal(np.zeros(0), np.zeros(0), input="push")
+NONE = Channel(np.zeros(0), np.zeros(0), input="push")
 
 
-def posterior(noise=0.0, measured=True):
+def spectra(noise=0.0, measured=True):
     """Loads and an accelerometer at 100 Hz, and two slow sensors between their samples."""
     rng, study = np.random.default_rng(0), Study.model_validate({"name": "test", **FRAME})
     loads = rng.standard_normal((2001, 2))
@@ -33,25 +34,28 @@ def posterior(noise=0.0, measured=True):
     clean = signal.lsim(system, fine, FINE, [0.01, -0.02, 0.1, 0])[1]
     noisy = clean + noise * clean.std(axis=0) * rng.standard_normal(clean.shape)
     rows = slice(None, None, 3), slice(1, None, 47), slice(2, None, 10)
-    sensors = [Signal(FINE[own], noisy[own, i], measured) for i, own in enumerate(rows)]
-    inputs = [Signal(FINE[::3], loads[:, 0]), Signal(FINE[::3], loads[:, 1]) if measured else NONE]
+    sensors = [Channel(FINE[own], noisy[own, i], aliases=measured) for i, own in enumerate(rows)]
+    inputs = [
+        Channel(FINE[::3], loads[:, 0]),
+        Channel(FINE[::3], loads[:, 1]) if measured else NONE,
+    ]
     model = build_model(study, 0.01)
-    setup = Setup(model, prior(study, parameter_table(study)), sensors, inputs)
-    found = Posterior(setup, [(0.0, 20.0)])
+    setup = LinearSetup(model, prior(study, parameter_table(study)), sensors, inputs)
+    found = Spectra(setup, [(0.0, 20.0)])
     x = found.unknowns.mean.copy()
     x[found.unknowns["hold"]] = 0.0
     return found, x
 
 
 def test_the_response_is_exact_at_any_times_and_from_any_state():
-    found, x = posterior()
-    (part,) = found.at(x)
+    found, x = spectra()
+    (part,) = found.at(x).parts
     left = np.linalg.norm(part.residual, axis=0) / np.linalg.norm(part.segment.data, axis=0)
     assert left.max() < 1e-5
 
 
 def test_the_transfer_function_is_the_dynamic_flexibility():
-    (found, x), hertz = posterior(), np.array([0.3, 1.9, 4.4, 20.0])
+    (found, x), hertz = spectra(), np.array([0.3, 1.9, 4.4, 20.0])
     x[found.unknowns["hold"]] = 1.0
     poles = modal.poles(found.setup, found.unknowns, x[None], 0)
     transfer = sources.transfer(found.setup, found.unknowns, x[None], poles, hertz)[:, :, 0, :2]
@@ -62,17 +66,15 @@ def test_the_transfer_function_is_the_dynamic_flexibility():
 
 @pytest.mark.parametrize("measured", [True, False])
 def test_the_gradient_is_the_costs(measured):
-    found, x = posterior(0.1, measured)
+    found, x = spectra(0.1, measured)
     unknowns = found.unknowns
     x += 0.01 * unknowns.sd.clip(max=1) * np.random.default_rng(1).standard_normal(len(x))
     x[unknowns["noise"]], x[unknowns["process"]] = np.log(0.01), np.log(0.01)
-    parts = found.at(x)
-    (terms,) = found.terms(x, parts, unknowns.sd > 0)
+    here = found.at(x)
+    terms = here.derivatives(unknowns.sd > 0)
     for i in np.flatnonzero(unknowns.sd > 0):
         sd = (terms.information[i, i] + unknowns.sd[i] ** -2) ** -0.5
-        above, below = (
-            found.at(x + k * sd * np.eye(len(x))[i], parts)[0].cost for k in (0.01, -0.01)
-        )
+        above, below = (found.at(x + k * sd * np.eye(len(x))[i], here).cost for k in (0.01, -0.01))
         # In the unknown's own sds. Aliasing and the initial state's prior have no gradient.
         assert sd * terms.gradient[i] == pytest.approx((above - below) / 0.02, rel=0.03, abs=0.5), i
 

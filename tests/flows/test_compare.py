@@ -4,7 +4,7 @@ from small_frame import read_json, write_case
 
 from polyrate.flows import compare_configurations
 from polyrate.tasks import job
-from polyrate.tasks.output.folders import safe_name
+from polyrate.tracking.folders import safe_name
 
 ODD = "../<b>camera's $x$ [1]"
 CONFIGURATIONS = f"""

@@ -19,7 +19,7 @@ from polyrate.cli.main import app
 from polyrate.flows import reprocess_archive
 from polyrate.tasks import job
 from polyrate.tasks.archive.ledger import Archive
-from polyrate.tasks.output.folders import is_whole
+from polyrate.tracking.folders import is_whole
 from polyrate.tracking.links import get
 
 

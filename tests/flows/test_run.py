@@ -15,7 +15,7 @@ from polyrate.cli.main import app
 from polyrate.flows import run_study
 from polyrate.flows.servers.connect import reporting_to
 from polyrate.schemas.errors import EstimationError, InputError
-from polyrate.tasks.output.folders import OutputError
+from polyrate.tracking.folders import OutputError
 from polyrate.tracking.links import get
 
 
@@ -117,11 +117,11 @@ def test_results_can_go_into_the_studys_own_folder_twice(pages, tmp_path):
 def test_a_diverged_filter_leaves_a_summary_a_report_and_a_failed_run(
     mlflow_runs, tmp_path, monkeypatch
 ):
-    def diverge(study, timeline, out, progress, *_):
+    def diverge(aligned, out, *_):
         (out / "states.parquet").write_text("half")
         raise EstimationError("The filter diverged at 1.5 s.")
 
-    monkeypatch.setattr("polyrate.tasks.steps.run_filter", diverge)
+    monkeypatch.setattr("polyrate.analysis.estimation.estimate.estimate", diverge)
     study, out = write_case(tmp_path, "diverged", '[files."b.csv"]\nrate = 5'), tmp_path / "out"
     assert CliRunner().invoke(app, ["run", str(study), "--out", str(out)]).exit_code == 1
     summary, (run,) = read_json(out / "summary.json"), mlflow_runs("diverged")

@@ -23,7 +23,8 @@ def test_rates_that_are_no_multiples_share_only_the_common_instants():
     timeline = r.timeline()
     assert len(timeline.time) == 6001 + 600
     assert timeline.rates["camera"] == pytest.approx(30)
-    steps, values = timeline.series.sensors[2]
+    camera = timeline.placed(timeline.sensors()[2])
+    steps, values = camera.steps, camera.values
     np.testing.assert_allclose(timeline.time[steps], r.channels["camera"].time, atol=1e-12)
     np.testing.assert_array_equal(values, r.channels["camera"].values)
 
@@ -43,7 +44,7 @@ def test_every_sample_gets_a_step_of_its_own_time(rate, jitter, start):
     time = start + (1 + np.arange(count) + shifts) / rate
     on_clock(r, "camera", time)
     timeline = r.timeline()
-    steps = timeline.series.sensors[2].steps
+    steps = timeline.placed(timeline.sensors()[2]).steps
     assert np.all(np.diff(timeline.time) > 0) and np.all(np.diff(steps) > 0)
     np.testing.assert_allclose(timeline.time[steps], time, atol=1e-5)
 

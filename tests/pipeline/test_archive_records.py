@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 from small_frame import write_record, write_study
 
-from polyrate.estimators.calibration.residuals import output_errors
-from polyrate.tasks.alignment.timeline import align
-from polyrate.tasks.estimation.estimate import estimate
-from polyrate.tasks.evaluation.summary import evaluate
+from polyrate.analysis.estimation.estimate import estimate
+from polyrate.analysis.evaluation.summary import evaluate
+from polyrate.estimators.inference.linear.infer import warm_start
 from polyrate.tasks.job import Job
 
 
@@ -17,22 +16,20 @@ def analysed(study, start=None, spoil=None, **record):
     write_record(file, **record)
     if spoil:
         pd.read_parquet(file).assign(**spoil).to_parquet(file)
-    job = Job(study, file)
-    timeline = align(job.study, job.record)
-    found = estimate(job.study, timeline, study.parent, start=start, tables=False)
-    return found.calibration, evaluate(job.study, timeline, found, study.parent)
+    found = estimate(Job(study, file).aligned, start=start)
+    return found.fit, evaluate(found)
 
 
 @pytest.fixture(scope="module")
 def warm(tmp_path_factory):
     study = write_study(tmp_path_factory.mktemp("warm"), "warm")
-    return study, analysed(study, seed=0)[0].warm_start()
+    return study, warm_start(analysed(study, seed=0)[0])
 
 
 def test_a_warm_start_ends_where_the_search_does(warm):
     record = {"seed": 1, "stiffness": (1.05e4, 0.9e4)}
-    (calibration, quick), (_, searched) = analysed(*warm, **record), analysed(warm[0], **record)
-    assert not calibration.searched
+    (fit, quick), (_, searched) = analysed(*warm, **record), analysed(warm[0], **record)
+    assert not fit.searched
     for name, p in searched.parameters.items():
         assert quick.parameters[name].value == pytest.approx(p.value, abs=0.3 * p.sd)
         assert quick.parameters[name].sd == pytest.approx(p.sd, rel=0.1)
@@ -40,13 +37,13 @@ def test_a_warm_start_ends_where_the_search_does(warm):
 
 
 def test_a_record_unlike_the_start_is_searched(warm):
-    calibration, summary = analysed(*warm, seed=2, stiffness=(1e4, 5e3))
-    assert calibration.searched
+    fit, summary = analysed(*warm, seed=2, stiffness=(1e4, 5e3))
+    assert fit.searched
     assert summary.parameters["k_2"].value == pytest.approx(5e3, rel=0.01)
 
-    calibration, summary = analysed(*warm, {"acc_2": lambda table: -table["acc_2"]}, seed=3)
+    fit, summary = analysed(*warm, {"acc_2": lambda table: -table["acc_2"]}, seed=3)
     assert summary.sensors["acc_2"].gain == pytest.approx(-1, abs=0.05)
-    assert calibration.warm_start() is None
+    assert warm_start(fit) is None
 
 
 @pytest.mark.slow
@@ -55,7 +52,7 @@ def test_the_random_sd_is_the_scatter_between_records_whatever_the_masses(tmp_pa
     study.write_text(study.read_text().replace("dashpots", "mass_uncertainty = 0.1\ndashpots"))
     text = study.read_text().replace('parameters = ["k_*"]', "")  # fixed dashpots tell the masses
     study.write_text(text)
-    start = analysed(study)[0].warm_start()
+    start = warm_start(analysed(study)[0])
     found = [analysed(study, start, seed=seed)[1].parameters["k_1"] for seed in range(1, 11)]
     scatter = np.std([p.value for p in found], ddof=1)
     assert 0.4 < scatter / np.mean([p.random_sd for p in found]) < 2
@@ -63,13 +60,12 @@ def test_the_random_sd_is_the_scatter_between_records_whatever_the_masses(tmp_pa
 
 
 @pytest.mark.slow
-def test_a_cameras_aliased_mode_sets_off_no_search(case, tmp_path):
+def test_a_cameras_aliased_mode_sets_off_no_search(case):
     """The first mode lies just beyond the camera's Nyquist frequency."""
     study, found = case("seasons", seed=205), []
     records = sorted((study.parent / "records").iterdir())
     for number in (0, 2, 19, 20):
-        job, start = Job(study, records[number]), found[0].warm_start() if found else None
-        timeline = align(job.study, job.record)
-        found.append(estimate(job.study, timeline, tmp_path, start=start, tables=False).calibration)
-    assert [calibration.searched for calibration in found] == [True, False, False, False]
-    assert output_errors(found[-1].fit).max() > 0.1
+        job, start = Job(study, records[number]), warm_start(found[0]) if found else None
+        found.append(estimate(job.aligned, start=start).fit)
+    assert [fit.searched for fit in found] == [True, False, False, False]
+    assert found[-1].likelihood.output_errors.max() > 0.1

@@ -254,7 +254,7 @@ def test_a_joint_filter_that_strays_does_not_cost_the_calibration(tmp_path, monk
     r.study["estimation"]["parameters"] = ["k_*"]
     r.study["structure"]["rayleigh"] = {"alpha": ALPHA, "beta": BETA}
     wild = np.diag((1e24 * STIFFNESS) ** 2)
-    monkeypatch.setattr("polyrate.tasks.estimation.linear.joint_start", lambda _: wild)
+    monkeypatch.setattr("polyrate.estimators.motion.base.joint_start", lambda _: wild)
     summary = r.run(tmp_path)
     assert summary.verdict == "doubtful" and said(summary, "lost the parameters")
     assert stiffness_error(summary) < 0.5 and r.error("u_3") < 1

@@ -9,13 +9,13 @@ from rig import TIME, rig, run_study
 from scipy import signal
 from scipy.interpolate import CubicSpline
 
+from polyrate.analysis.estimation.outputs import Tally
+from polyrate.analysis.model import build as model
 from polyrate.data.examples import write_example
 from polyrate.readers.study import load_study
 from polyrate.reports.results import read_results
 from polyrate.reports.run import run_page
 from polyrate.schemas.study import Output
-from polyrate.tasks import model
-from polyrate.tasks.estimation.outputs import Tally
 from polyrate.tasks.output.track import _figures
 
 

@@ -10,12 +10,12 @@ from own_models import SOURCE, STUDY, TRUE, study_with, write_record
 from rig import run_study
 from typer.testing import CliRunner
 
+from polyrate.analysis.model.build import build_model, check_study
+from polyrate.analysis.report import write_report
 from polyrate.cli.main import app
 from polyrate.data.examples import write_example
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import EstimationError, InputError
-from polyrate.tasks.model import build_model, check_study
-from polyrate.tasks.output.report import write_report
 
 
 def run(folder, source="compiled", study=STUDY, **options):

@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 from rig import MASS, STIFFNESS, TIME, band_noise, rig, run_study, stiffness_error, worst_z
 
+from polyrate.analysis.evaluation import element_checks
+from polyrate.analysis.model.build import study_structure
+from polyrate.analysis.report import write_report
 from polyrate.data.nonlinear_experiments import bilinear
 from polyrate.readers.study import load_study
 from polyrate.schemas.record import Channel
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Banded, ElementResult
-from polyrate.tasks.evaluation import element_checks
-from polyrate.tasks.model import study_structure
-from polyrate.tasks.output.report import write_report
 from polyrate.tasks.output.track import _figures, _histories
 
 LAW = {"k_*": {"yield_deformation": 0.01, "hardening": 0.1}}
@@ -114,10 +114,10 @@ def test_a_rough_linear_model_does_not_vouch_for_an_element_near_its_yield():
         )
         for i, x in enumerate([0.008, 0.004, 0.001], 1)
     }
-    found = element_checks.vouched_for(elements, structure, rough=True, yielded=False)
+    found = element_checks.unsure_near_yield(elements, structure)
     assert [element.yielded for element in found.values()] == [None, False, False]
-    doubt, _ = element_checks.findings(found, structure)
-    assert (doubt.verdict, "whether k_1 yielded" in doubt.text) == ("doubtful", True)
+    doubt, _ = element_checks.of_elements(found, structure)
+    assert (doubt.severity, "whether k_1 yielded" in doubt.text) == ("doubtful", True)
 
 
 def test_a_camera_that_was_knocked_is_not_taken_for_yielding(tmp_path):

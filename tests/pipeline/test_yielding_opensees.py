@@ -5,11 +5,11 @@ import pytest
 from opensees_frame import ALPHA, BETA, HARDENING, LIMITS, MASS, STIFFNESS, respond
 from rig import Rig
 
+from polyrate.analysis.model.build import build_model
 from polyrate.data import motions
 from polyrate.estimators import MultiRateUKF
 from polyrate.schemas.record import Channel
 from polyrate.schemas.study import Study
-from polyrate.tasks.model import build_model
 
 try:
     import openseespy.opensees as ops

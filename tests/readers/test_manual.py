@@ -13,13 +13,13 @@ from scipy import io
 from scipy.signal import lsim
 from typer.testing import CliRunner
 
+from polyrate.analysis.model.build import check_study, study_structure
 from polyrate.cli.main import app
 from polyrate.readers.formats import SUFFIXES
 from polyrate.readers.study import load_study
 from polyrate.schemas import limits
 from polyrate.schemas.study import Study
 from polyrate.tasks.ingest import read_record
-from polyrate.tasks.model import check_study, study_structure
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -14,10 +14,10 @@ from one_storey import TIMES, VALUES, assert_channel, read, refusal, study_in, t
 from polyrate.cli.inspect import inspect_file
 from polyrate.readers.discovery import unpack
 from polyrate.readers.discovery.survey import survey
+from polyrate.readers.ingest.conditions import read_shared, shared_file
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.archive.survey import content_digest, list_records, signature
 from polyrate.tasks.ingest import ingest
-from polyrate.tasks.ingest.conditions import read_shared, shared_file
 
 CSV, OTHER, LATER = table(), table(values=2 * VALUES), table(times=TIMES + 0.08)
 BOTH = np.arange(16) / 100, np.tile(VALUES, 2)

@@ -12,13 +12,13 @@ import pytest
 from servers import polyrate
 from small_frame import read_json
 
+from polyrate.analysis.report import write_report
 from polyrate.readers.study import load_study
 from polyrate.schemas.archive import TREND, ArchiveSummary
 from polyrate.schemas.manifest import Manifest
 from polyrate.schemas.summary import Summary
 from polyrate.tasks.archive.ledger import Notes
 from polyrate.tasks.ingest import ingest, read_record
-from polyrate.tasks.output.report import write_report
 from polyrate.tracking.outbox import Provenance
 
 PACKS = sorted(Path(__file__).parent.glob("stored-*.tar.xz"))

@@ -9,17 +9,17 @@ from made_up import frame_study, write_results
 from PIL import Image
 from rig import rig
 
+from polyrate.analysis.evaluation.channels import as_read
+from polyrate.analysis.model.build import study_structure
+from polyrate.analysis.report import write_report
 from polyrate.reports import figures
 from polyrate.reports.page import number
 from polyrate.reports.results import read_results
 from polyrate.reports.sensor_plots import fits
 from polyrate.reports.units import channel_unit, digits, prefixed
-from polyrate.schemas.record import Channel, Record
+from polyrate.schemas.record import Channel
 from polyrate.schemas.study import Study
 from polyrate.schemas.summary import Event, InputResult, Summary
-from polyrate.tasks.evaluation.channels import note_peaks
-from polyrate.tasks.model import study_structure
-from polyrate.tasks.output.report import write_report
 
 ODD = "<script>alert(1)</script> $\\nope{$ & 层"
 
@@ -235,7 +235,8 @@ def test_a_peak_has_its_unit_and_says_if_that_was_assumed(tmp_path):
         first: Channel(time, values, unit="m/s^2"),
         second: Channel(time, 10 * values, unit="m", unit_assumed=True),
     }
-    note_peaks(summary.sensors | summary.inputs, Record(channels))
+    for results, name in ((summary.sensors, first), (summary.inputs, second)):
+        results[name] = results[name].model_copy(update=as_read(channels[name]))
     text = Page(study, summary, tmp_path).text
     assert "1.73 m/s²" in text
     assert "17.3 m SI assumed: if it is not, set unit" in text

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from made_up import frame_study, write_results
 
+from polyrate.analysis.model.build import study_structure
 from polyrate.reports.results import read_results
 from polyrate.reports.series import BINS, Envelope
-from polyrate.tasks.model import study_structure
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -7,11 +7,11 @@ from scipy import integrate
 from scipy.constants import g
 from specimens import EI, LENGTH, MASS, beam, built, exact_omega, modelled, study, truss
 
+from polyrate.analysis.model.build import build_model, check_study
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Input, Sensor
 from polyrate.structures.elements import dense
 from polyrate.structures.sensors import loads, probe, weighted
-from polyrate.tasks.model import build_model, check_study
 
 EA = 4e5
 PORTAL = {"A": [0, 0], "B": [0, 3], "C": [5, 3], "D": [5, 0]}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from specimens import built, modelled, study, truss
 
+from polyrate.analysis.model.build import build_model
 from polyrate.schemas.errors import InputError
-from polyrate.tasks.model import build_model
 
 ROOF = {"A": [0, 0], "B": [8, 0], "C": [4, 3]}
 PINS = {"A": "xy", "B": "xy"}

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from polyrate.analysis.model.build import build_model, check_study
 from polyrate.estimators import MultiRateUKF
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Study
-from polyrate.tasks.model import build_model, check_study
 
 LAW = {"yield_deformation": 0.002, "hardening": 0.25}
 BAR = {

@@ -11,10 +11,10 @@ from scipy import io, linalg, sparse
 from specimens import beam, exact_omega, truss
 from specimens import built as subdivided
 
+from polyrate.analysis.model.build import study_structure
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import InputError
 from polyrate.structures.elements import Elements, dense
-from polyrate.tasks.model import study_structure
 
 RAYLEIGH = {"ratio": 0.02, "modes": [1, 2]}
 NODES = {"A": [0, 0], "B": [3.1, 0], "C": [6.7, 0.2], "D": [1.4, 2.3], "E": [4.9, 2.1]}

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import tomli_w
 
+from polyrate.analysis.model.build import study_structure
 from polyrate.data.examples import write_example
 from polyrate.readers.study import load_study
 from polyrate.structures.members import local_axes
 from polyrate.structures.sensors import weighted
-from polyrate.tasks.model import study_structure
 
 try:
     import openseespy.opensees as ops

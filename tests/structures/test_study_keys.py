@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from one_storey import study_in
 
+from polyrate.analysis.model.build import build_model, check_study, study_structure
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.study import Study
-from polyrate.tasks.model import build_model, check_study, study_structure
 
 BEAM = {"type": "beam", "length": 2.0, "elements": 8, "mass_per_length": 3.0}
 BEAM |= {"supports": {"0": "fixed"}, "EI": [100.0 + 10 * e for e in range(8)]}

@@ -5,11 +5,11 @@ from small_frame import write_record, write_study
 from typer.testing import CliRunner
 
 from polyrate.cli.main import app
+from polyrate.readers.ingest.conditions import ConditionSeries
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import InputError
 from polyrate.tasks.ingest import ingest, read_record
 from polyrate.tasks.ingest import write_record as store
-from polyrate.tasks.ingest.conditions import ConditionSeries
 
 START = '[files."data.parquet"]\nstart = 2025-03-04T12:30:00\n'
 

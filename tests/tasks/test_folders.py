@@ -11,7 +11,8 @@ import pytest
 
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import MANIFEST
-from polyrate.tasks.output.folders import (
+from polyrate.tracking.files import MAX_PATH
+from polyrate.tracking.folders import (
     OutputError,
     check_out,
     claim,
@@ -19,7 +20,6 @@ from polyrate.tasks.output.folders import (
     is_whole,
     publish,
 )
-from polyrate.tracking.files import MAX_PATH
 from polyrate.tracking.home import home
 
 FIRST = {"summary.json": "1", "states.parquet": "1", "plots/a.png": "1", "old/b.png": "1"}
@@ -169,7 +169,7 @@ def test_a_denied_folder_is_tried_once(tmp_path, monkeypatch):
 
 
 def test_a_path_that_windows_could_not_open_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("polyrate.tasks.output.folders.longest_path", lambda: MAX_PATH)
+    monkeypatch.setattr("polyrate.tracking.folders.longest_path", lambda: MAX_PATH)
     long = "x" * (MAX_PATH - len(f"{tmp_path}/out//plots"))
     with pytest.raises(InputError, match=r"characters too long.*LongPathsEnabled"):
         check_out(tmp_path / "out", [f"{long}/summary.json"])

@@ -10,12 +10,12 @@ import pytest
 from one_storey import TIMES, VALUES, assert_channel, read, refusal, study_in, table
 
 from polyrate.readers import store
+from polyrate.readers.ingest.record import record_files
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.manifest import MANIFEST, Manifest
 from polyrate.schemas.record import Record
 from polyrate.tasks.ingest import ingest, read_record, write_record
-from polyrate.tasks.ingest.record import record_files
 
 G = 9.80665
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from made_up import frame_study
 
+from polyrate.analysis.estimation.baselines import collocated_pairs, run_baselines
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.record import Channel, Record
-from polyrate.tasks.estimation.baselines import collocated_pairs, run_baselines
 
 TIME = np.arange(4000) / 200
 SWAY, TABLE = (0.002, 17.0), (0.03, 3.1)  # amplitude and circular frequency

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from one_storey import read, study_in, table
 
-from polyrate.tasks.alignment.timeline import align
+from polyrate.analysis.alignment import align
+from polyrate.analysis.evaluation.record_checks import of_samples
 
 TIME = np.arange(2000) / 200
 
@@ -12,7 +13,7 @@ TIME = np.arange(2000) / 200
 def findings(folder, peak, hertz, keys, time=TIME, change=0.0):
     values = peak * np.sin(2 * np.pi * hertz * time) * np.exp(-time / time[-1]) + change
     record = read(folder, table(times=time, values=values), acc=keys)
-    return align(study_in(folder, acc=keys), record).findings
+    return of_samples(align(study_in(folder, acc=keys), record))
 
 
 @pytest.mark.parametrize(
@@ -26,7 +27,7 @@ def findings(folder, peak, hertz, keys, time=TIME, change=0.0):
 )
 def test_a_unit_taken_for_si(tmp_path, kind, peak, words):
     (found,) = findings(tmp_path, peak, 2, f'type = "{kind}"')
-    assert found.verdict == "doubtful" and words in found.text and "was assumed" in found.text
+    assert found.severity == "doubtful" and words in found.text and "was assumed" in found.text
 
 
 def test_a_wrong_unit_in_the_study(tmp_path):

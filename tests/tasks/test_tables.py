@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pandera.errors import SchemaError
 
+from polyrate.analysis.estimation.tables import ParquetStream
 from polyrate.schemas import results
-from polyrate.tasks.estimation.tables import ParquetStream
 
 ONES = np.ones(2)
 
@@ -13,7 +13,7 @@ ONES = np.ones(2)
 )
 def test_a_block_that_breaks_its_schema_is_not_written(tmp_path, fault):
     sound = {"time": np.arange(2.0), "k": ONES, "k_sd": ONES}
-    with ParquetStream(tmp_path / "table.parquet", results.banded(["k"])) as table:
+    with ParquetStream(tmp_path, "table", results.banded(["k"])) as table:
         table.add(sound)
         with pytest.raises(SchemaError):
             table.add({name: x for name, x in (sound | fault).items() if x is not None})

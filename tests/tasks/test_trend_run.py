@@ -14,8 +14,8 @@ from polyrate.tasks.archive.index import Result
 from polyrate.tasks.archive.ledger import Archive, Ledger
 from polyrate.tasks.archive.notes import Notes
 from polyrate.tasks.output import track
-from polyrate.tasks.output.folders import claim
 from polyrate.tracking import artifacts, outbox
+from polyrate.tracking.folders import claim
 from polyrate.tracking.outbox import Entry, Provenance
 
 TRENDS = {}

@@ -12,10 +12,11 @@ from small_frame import read_json
 
 from polyrate.flows.upload import upload_waiting
 from polyrate.schemas.summary import ParameterResult, Summary
-from polyrate.tasks.output.folders import claim, publish
-from polyrate.tasks.output.track import begin, end, track, track_results
+from polyrate.tasks.output.track import track, track_results
 from polyrate.tracking import outbox
 from polyrate.tracking.embedded import embedded_uri
+from polyrate.tracking.folders import claim, publish
+from polyrate.tracking.provenance import begin, end
 from polyrate.tracking.store import Store
 
 K = ParameterResult(value=4e3, sd=1, identified=True, start=3e3)

@@ -1,0 +1,87 @@
+"""The estimation step: fit the model, then pass the filter over the record."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from polyrate.analysis.alignment import Aligned
+from polyrate.analysis.estimation import setups
+from polyrate.analysis.estimation.fitting import fit_record
+from polyrate.analysis.estimation.histories import Histories, follow_record
+from polyrate.analysis.estimation.yield_signs import YieldSigns, signs_of_yield
+from polyrate.estimators.channels.corrections import corrected_record
+from polyrate.estimators.compiled.interface import Breakdown
+from polyrate.estimators.inference.fit import Fit
+from polyrate.estimators.likelihoods.whittle.likelihood import WhittleLikelihood
+from polyrate.estimators.motion.base import Motion, Progress
+from polyrate.estimators.motion.linear import LinearMotion
+from polyrate.estimators.motion.nonlinear import NonlinearMotion
+from polyrate.schemas.errors import EstimationError
+from polyrate.schemas.study import Study
+from polyrate.schemas.warm_start import WarmStart
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """All that was learnt from one record. The checks read this, and fit nothing."""
+
+    aligned: Aligned
+    fit: Fit
+    motion: Motion
+    histories: Histories
+    drifting: list[str]  # the accelerometers whose bias was estimated unasked
+    yield_signs: YieldSigns | None  # in a structure that was taken as linear
+    passes: float  # all steps filtered, forward or backward, over the record's
+
+    @property
+    def study(self) -> Study:
+        return self.aligned.study
+
+
+class Diverged(EstimationError):
+    """The arithmetic broke down. `fit` is there if that happened after it."""
+
+    def __init__(self, text: str, fit: Fit | None = None) -> None:
+        super().__init__(text)
+        self.fit = fit
+
+
+@threadpool_limits.wrap(1, "blas")  # the matrices are small, and more threads only spin
+def estimate(
+    aligned: Aligned,
+    folder: Path | None = None,
+    progress: Progress = lambda *_: None,
+    start: WarmStart | None = None,
+) -> Estimate:
+    """Raises Diverged if the filter or the fit breaks down.
+
+    Args:
+        folder: Where the Parquet tables are written as they come. With none, they are not kept.
+        progress: Is told each stage, and the share of it that is done.
+        start: Another record's result, to climb from before any search.
+    """
+    study, timeline, fit = aligned.study, aligned.timeline, None
+    drifting = setups.drifting_channels(study, timeline)
+    biased = drifting + setups.coupled_sensors(study) * (study.structure.type != "python")
+    try:
+        fit = fit_record(study, timeline, biased, progress, start)
+        motion = _motion(aligned, fit)
+        histories = follow_record(aligned, motion, folder, progress)
+    except np.linalg.LinAlgError as error:
+        raise Diverged(f"The calibration broke down ({error}).") from None
+    except Breakdown as error:
+        raise Diverged(str(error), fit) from None
+    signs = signs_of_yield(study, motion, histories) if isinstance(motion, LinearMotion) else None
+    passes = motion.work / len(motion.record.timeline.time)
+    return Estimate(aligned, fit, motion, histories, drifting, signs, passes)
+
+
+def _motion(aligned: Aligned, fit: Fit) -> Motion:
+    study, timeline = aligned.study, aligned.timeline
+    wanted = setups.wanted_columns(study)
+    if isinstance(fit.likelihood, WhittleLikelihood):
+        given = setups.given_levels(study, timeline)
+        return LinearMotion(fit, timeline, given, wanted, setups.zeroed_sensors(study))
+    return NonlinearMotion(fit, corrected_record(timeline, fit.corrections.each), wanted)

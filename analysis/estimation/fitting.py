@@ -1,0 +1,148 @@
+"""Fits a study's model to one record, with the likelihood that the model and the data call for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polyrate.analysis.estimation.setups import linear_setup, nonlinear_setup
+from polyrate.estimators.channels.clocks import is_open, matches, opened
+from polyrate.estimators.channels.corrections import ChannelCorrections, corrected_record
+from polyrate.estimators.channels.timeline import Timeline
+from polyrate.estimators.inference import nonlinear
+from polyrate.estimators.inference.fit import Fit
+from polyrate.estimators.inference.gross_errors import CLEARLY, ROUGH, gross_part
+from polyrate.estimators.inference.linear.channels import LinearFit
+from polyrate.estimators.inference.linear.infer import infer
+from polyrate.estimators.likelihoods.innovations import yielding
+from polyrate.estimators.likelihoods.innovations.likelihood import InnovationsLikelihood
+from polyrate.estimators.likelihoods.innovations.setup import NonlinearSetup
+from polyrate.estimators.motion.base import Progress
+from polyrate.estimators.signals.health import only_noise
+from polyrate.estimators.signals.matching import Correction
+from polyrate.schemas.study import Study
+from polyrate.schemas.warm_start import WarmStart
+
+EXACT = 0.02  # a linear model's output error that leaves no room for yielding
+ALL_NOISE = 0.9  # of a white sensor's variance: if its noise is more, it holds nothing else
+
+
+def fit_record(
+    study: Study,
+    timeline: Timeline,
+    biased: list[str],
+    progress: Progress,
+    start: WarmStart | None = None,
+) -> Fit:
+    """A structure is first fitted as a linear one. That fit stands unless yielding does better.
+
+    Args:
+        biased: The channels whose bias is estimated unasked.
+        start: Another record's result, to climb from before any search.
+    """
+    linear = None
+    if study.structure.type != "python":
+        setup = linear_setup(study, timeline, biased)
+        linear = infer(setup, lambda done: progress("calibrating", done), start)
+        if not study.built_in.hysteresis:
+            return linear
+    fit = _nonlinear(study, timeline, biased, linear, progress) or linear
+    assert fit is not None
+    return fit
+
+
+def _nonlinear(
+    study: Study,
+    timeline: Timeline,
+    biased: list[str],
+    linear: LinearFit | None,
+    progress: Progress,
+) -> Fit[InnovationsLikelihood] | None:
+    """For a structure, None unless yielding explains what its `linear` fit misses."""
+    missed = linear.likelihood.output_errors.max() if linear else np.inf
+    if missed < EXACT or (linear and linear.corrections.swapped):
+        return None
+    count = len(timeline.sensor_names + timeline.load_inputs)
+    each = list(linear.corrections.each if linear else [Correction()] * count)
+    faults = {i: each[i] for i in (linear.corrections.faulty if linear else ())}
+
+    def mended() -> NonlinearSetup:
+        setup = nonlinear_setup(study, corrected_record(timeline, each), biased)
+        channels = enumerate(setup.channels)
+        return setup.with_channels([opened(c, faults.get(i, Correction())) for i, c in channels])
+
+    setup = mended()
+    values = linear_start(setup, linear) if linear else None
+    first = nonlinear.starting(_without_open_sensors(setup), values)
+    if linear and yielding.is_far_from_yield(first.likelihood):
+        return None
+    first = nonlinear.quick(first)
+    if missed > ROUGH and not nonlinear.is_close(first) and (flip := nonlinear.flipped(first)):
+        i, first = flip
+        each[i] = faults[i] = replace(each[i], gain=-each[i].gain)
+    # Where the linear model is nearly right, no other start would do better than its own.
+    fits = nonlinear.search(first) if missed > ROUGH else nonlinear.search(first, more=0)
+    best = fits[0].likelihood
+    if linear and (yielding.is_elastic(best) or best.output_errors.max() > missed):
+        return None
+    progress("calibrating", 0.3)
+
+    before, (left_open, gross) = list(each), _matched(timeline, best)
+    faults |= {i: fault for i, fault in gross.items() if i not in left_open}
+    each[:] = [(left_open | faults).get(i, correction) for i, correction in enumerate(each)]
+    if each != before or not np.array_equal(setup.used, best.setup.used):
+        again = nonlinear.quick(nonlinear.starting(mended(), fits[0].parameters()))
+        fits = nonlinear.search(again, more=0)
+    progress("calibrating", 0.5)
+    posterior, *secondary = nonlinear.full(fits)
+    best = posterior.likelihood
+    if linear and (yielding.is_elastic(best) or best.output_errors.max() > missed / 2):
+        return None
+    return Fit(posterior, ChannelCorrections(each, tuple(faults), silent=_silent(best)), secondary)
+
+
+def linear_start(setup: NonlinearSetup, linear: LinearFit) -> np.ndarray:
+    """Parameters with a linear fit's stiffnesses. Not its damping, which stood in for yielding."""
+    theirs = linear.likelihood.setup
+    rows = zip(
+        theirs.model.parameters, linear.posterior.parameters(0), theirs.stiffness, strict=True
+    )
+    known = {name: value for name, value, is_stiffness in rows if is_stiffness}
+    pairs = zip(setup.model.parameters, setup.prior.start, strict=True)
+    return np.array([known.get(name, start) for name, start in pairs])
+
+
+def _without_open_sensors(setup: NonlinearSetup) -> NonlinearSetup:
+    """A sensor that may be far off joins once the others say what it should have read."""
+    if all(is_open(sensor) for sensor in setup.sensors if sensor):
+        return setup
+    return replace(setup, sensors=[s.emptied() if is_open(s) else s for s in setup.sensors])
+
+
+def _matched(
+    timeline: Timeline, likelihood: InnovationsLikelihood
+) -> tuple[dict[int, Correction], dict[int, Correction]]:
+    """By sensor, the gains and clocks that the study leaves open; and the gross faults.
+
+    A sensor has a gross fault if the fit misses it while it explains another, and a correction
+    lays it clearly over what the fit predicts.
+    """
+    sensors = dict(enumerate(timeline.sensors(held_out=True)))
+    errors, (time, readings) = likelihood.output_errors, likelihood.predicted()
+    left_open = {i: one.correction for i, one in matches(sensors, time, readings, []).items()}
+    missed = np.flatnonzero((errors > ROUGH) & (errors.min(where=errors > 0, initial=1) < ROUGH))
+    loose = {i: replace(sensors[i], free_gain=True, free_delay=True) for i in missed.tolist()}
+    faults = {}
+    for i, one in matches(loose, time, readings, []).items():
+        fault = gross_part(one.correction, likelihood.setup.interval)
+        if fault and one.left < CLEARLY * min(errors[i], 1):
+            faults[i] = fault
+    return left_open, faults
+
+
+def _silent(likelihood: InnovationsLikelihood) -> tuple[int, ...]:
+    setup, noise = likelihood.setup, likelihood.filter.noise.sensors
+    return tuple(
+        i
+        for i, sensor in enumerate(setup.sensors)
+        if sensor and noise[i] > ALL_NOISE * setup.variances[i] and only_noise(sensor.values)
+    )

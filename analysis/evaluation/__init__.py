@@ -1,0 +1,1 @@
+"""Evaluate: from an estimate to the summary and its verdict. Nothing here fits anything."""

@@ -1,0 +1,1 @@
+"""From a study to the model that the filter runs, and to its prior."""

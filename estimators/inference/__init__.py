@@ -1,0 +1,1 @@
+"""Bayesian model updating: the posterior, the search for its maximum, and pooling of records."""

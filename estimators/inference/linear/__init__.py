@@ -1,0 +1,1 @@
+"""The search for the maximum of a linear structure's posterior. Start at infer.py."""

@@ -1,0 +1,189 @@
+"""Model updating of a linear structure, from start to end. docs/method.md explains it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from polyrate.estimators.channels.corrections import ChannelCorrections
+from polyrate.estimators.inference.fit import Fit
+from polyrate.estimators.inference.linear import changes, channels, starts
+from polyrate.estimators.inference.linear.channels import LinearFit
+from polyrate.estimators.inference.linear.reduction import refined
+from polyrate.estimators.inference.linear.starts import LinearPosterior, begin, exact_cost, is_close
+from polyrate.estimators.inference.optimiser import maximise
+from polyrate.estimators.inference.posterior import PLAUSIBLE
+from polyrate.estimators.likelihoods.unknowns import STEP
+from polyrate.estimators.likelihoods.whittle.likelihood import Spectra
+from polyrate.estimators.likelihoods.whittle.residuals import inputs_miss_the_motion
+from polyrate.estimators.likelihoods.whittle.segments import spans
+from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
+from polyrate.estimators.likelihoods.whittle.unknowns import LEVELS
+from polyrate.estimators.signals.matching import Correction
+from polyrate.schemas.warm_start import WarmStart
+
+MOST_CHANGES, MOST_MODES = 3, 6  # in one record, and secondary ones of its posterior
+ROUNDS, TOLERANCE = 15, 0.5
+
+
+def infer(
+    setup: LinearSetup,
+    progress: Callable[[float], None] = lambda _: None,
+    start: WarmStart | None = None,
+) -> LinearFit:
+    """The posterior's highest mode, and those that are about as high.
+
+    Args:
+        progress: Is told the share of the work that is done.
+        start: Another record's result. It spares the search, if this record fits as plainly.
+    """
+    warm = _from_warm_start(setup, start) if start else None
+    rough, fit = (warm.posterior, warm) if warm else _searched(setup, progress)
+    progress(0.7)
+    posterior = _settled(fit.posterior, rough)
+    progress(0.9)
+    return _finished(*_modes(posterior), corrections=fit.corrections, searched=warm is None)
+
+
+def warm_start(fit: LinearFit) -> WarmStart | None:
+    """For other records of the study, if a search found one mode that explains all."""
+    plain = fit.corrections.is_empty() and not (fit.secondary_modes or fit.likelihood.setup.changes)
+    if not (fit.searched and plain and is_close(fit.posterior)):
+        return None
+    values = {block: x.tolist() for block, x in fit.posterior.blocks.items()}
+    return WarmStart(values=values, scales=fit.posterior.scales)
+
+
+def _searched(
+    setup: LinearSetup, progress: Callable[[float], None]
+) -> tuple[LinearPosterior, LinearFit]:
+    """A quick fit of the strongest window with the channels mended, and the full fit from there."""
+    fit = channels.first_fit(setup)
+    fit = channels.without_steady_tones(fit, _search_like(fit))
+    progress(0.3)
+    fit = channels.without_silent_sensors(channels.with_faults_undone(fit), starts.search)
+    progress(0.5)
+    rough = fit.posterior
+    finer = refined(rough.likelihood.setup, np.exp(rough["parameters"]))
+    fit = _with_refined_clocks(
+        setup, replace(fit, posterior=_full(finer, rough.blocks, rough.scales))
+    )
+    best = fit.posterior
+    # After a poor fit, a mode may lie broadly over a sharp peak and its neighbours.
+    if not is_close(best) and (x := starts.sharpened(best.likelihood)) is not None:
+        sharp = _climbed(begin(best.likelihood.spectra, x, best.free, best.scales))
+        best = min(best, sharp, key=exact_cost)
+    return rough, replace(fit, posterior=best)
+
+
+def _search_like(fit: LinearFit) -> channels.Refit:
+    return partial(starts.search, window=fit.likelihood.longest.segment.span)
+
+
+def _from_warm_start(setup: LinearSetup, start: WarmStart) -> LinearFit | None:
+    """The maximum near the start, unless a search might find a better one, or a fault."""
+    logs = np.array(start.values["parameters"])
+    try:
+        posterior = _full(refined(setup, np.exp(logs)), start.values, start.scales)
+    except np.linalg.LinAlgError:
+        return None
+    moved = np.any(abs(posterior["parameters"] - logs)[setup.stiffness] > STEP)
+    if moved or not (posterior.converged and is_close(posterior)):
+        return None
+    fit = Fit(posterior, ChannelCorrections([Correction()] * len(setup.channels)))
+    checked = channels.without_silent_sensors(fit, lambda _: posterior)
+    checked = channels.without_steady_tones(checked, _search_like(fit))
+    return fit if checked.corrections.is_empty() else None
+
+
+def _climbed(start: LinearPosterior, rounds: int = ROUNDS) -> LinearPosterior:
+    return maximise(start, rounds, TOLERANCE, learn=True)
+
+
+def _full(
+    setup: LinearSetup, blocks: Mapping[str, ArrayLike], scales: dict[str, float]
+) -> LinearPosterior:
+    """The maximum nearest to these values, with every unknown free, on the whole record."""
+    spectra = Spectra(setup, spans(setup))
+    unknowns = spectra.unknowns
+    return _climbed(begin(spectra, unknowns.from_blocks(blocks), unknowns.sd > 0, scales))
+
+
+def _with_refined_clocks(raw: LinearSetup, fit: LinearFit) -> LinearFit:
+    if fit.corrections.swapped or not any(sensor.free_delay for sensor in raw.sensors if sensor):
+        return fit
+    posterior, unknowns = fit.posterior, fit.posterior.unknowns
+    setup, each = channels.with_refined_clocks(raw, posterior, fit.corrections.each)
+    # The new corrections hold what the fit had added to the open delays.
+    x = posterior.x * (~unknowns.mask(["delay"]) | (unknowns.group != ""))
+    return Fit(
+        _full(setup, unknowns.blocks(x), posterior.scales), replace(fit.corrections, each=each)
+    )
+
+
+def _settled(posterior: LinearPosterior, rough: LinearPosterior) -> LinearPosterior:
+    """With the steps in stiffness that explain a poor fit, and tempered for what is left."""
+    test = changes.stability(posterior)
+    while len(posterior.likelihood.setup.changes) < MOST_CHANGES:
+        if is_close(posterior) and test.evidence < changes.DECISIVE:
+            break
+        # A structure whose stiffness varies with its amplitude fits no better after one step.
+        stepped = changes.with_step(posterior, rough, test)
+        if stepped is None or not (starts.mends(stepped, posterior) or is_close(stepped)):
+            break
+        trial = _full(stepped.likelihood.setup, stepped.blocks, stepped.scales)
+        after = changes.stability(trial)
+        times = {step.time for step in changes.certain_steps(trial, after.tempering)}
+        if len(times) < len(trial.likelihood.setup.changes):
+            break
+        posterior, rough, test = trial, stepped, after
+    if test.tempering > 1:
+        # The noise is held, or a weakened likelihood would let it swallow the response.
+        free = posterior.free & ~posterior.unknowns.mask(LEVELS)
+        posterior = _climbed(replace(posterior, tempering=test.tempering, free=free))
+    if not posterior.converged:  # a group's scale and its members can chase each other
+        posterior = maximise(posterior, ROUNDS, TOLERANCE)
+    return posterior
+
+
+def _modes(posterior: LinearPosterior) -> list[LinearPosterior]:
+    """The highest mode, and then those that are about as high and clearly elsewhere."""
+    likelihood, modes = posterior.likelihood, [posterior]
+
+    def is_new(x: np.ndarray) -> bool:
+        return all(mode.is_distinct(x, likelihood.setup.stiffness) for mode in modes)
+
+    # Most draws are plainly worse at once. One is given up if it loses a unit of log posterior
+    # for each sample at its start, or a fiftieth of that after two rounds.
+    samples = sum(part.segment.present.sum() for part in likelihood.parts) / posterior.tempering
+    for x in starts.isospectral(posterior)[: 2 * MOST_MODES]:
+        if len(modes) > MOST_MODES or not is_new(x):
+            continue
+        # The frequencies are the same, so the bands of frequency are too.
+        other = replace(posterior, likelihood=likelihood.spectra.at(x, likelihood))
+        if other.cost < posterior.cost + samples + 100:
+            other = maximise(other, 2, TOLERANCE)
+            if other.cost < posterior.cost + samples / 50 + 10 * PLAUSIBLE:
+                other = maximise(other, ROUNDS, TOLERANCE) if other.remaining.any() else other
+                modes += [other] * is_new(other.x)
+    costs = np.array([exact_cost(mode) for mode in modes] if len(modes) > 1 else [0.0])
+    return [modes[k] for k in np.argsort(costs) if costs[k] < costs.min() + PLAUSIBLE]
+
+
+def _finished(
+    best: LinearPosterior,
+    *secondary: LinearPosterior,
+    corrections: ChannelCorrections,
+    searched: bool,
+) -> LinearFit:
+    others = list(secondary)
+    if inputs_miss_the_motion(best.likelihood.parts):
+        # The model is then wrong, and its odds mean little. So the mode in which the inputs do
+        # drive the structure counts, however low it is.
+        x = starts.broadened(best.likelihood)
+        others.append(
+            _climbed(begin(best.likelihood.spectra, x, best.free, best.scales), 2 * ROUNDS)
+        )
+    return Fit(best, corrections, others, changes.certain_steps(best), searched)

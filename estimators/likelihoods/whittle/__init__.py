@@ -1,0 +1,1 @@
+"""Whittle's likelihood, for a linear structure. Start at likelihood.py."""

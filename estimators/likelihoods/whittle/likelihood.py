@@ -1,0 +1,156 @@
+"""Whittle's likelihood of a whole record: the sum over its segments.
+
+`segment_fit.py` has the equation. `modal.py` turns the unknowns into modes, `response.py` simulates
+the response to the measured loads, and `sources.py` gives the spectrum of all that is random.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from polyrate.estimators.covariance import solve
+from polyrate.estimators.likelihoods.protocol import Derivatives
+from polyrate.estimators.likelihoods.setup import Setup
+from polyrate.estimators.likelihoods.unknowns import FLOOR
+from polyrate.estimators.likelihoods.whittle import modal, residuals, sources
+from polyrate.estimators.likelihoods.whittle.segment_fit import Bands, SegmentFit
+from polyrate.estimators.likelihoods.whittle.segments import Span, cut
+from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
+from polyrate.estimators.likelihoods.whittle.unknowns import LinearUnknowns
+
+NUDGE = 1e-6  # of a prior sd, for finite differences
+
+
+class Spectra:
+    """The Fourier transforms of some stretches of a record, which no unknown changes."""
+
+    def __init__(self, setup: LinearSetup, stretches: list[Span]) -> None:
+        self.setup, self.unknowns, self.stretches = setup, LinearUnknowns(setup), stretches
+        self.segments = cut(setup, stretches)
+        self.references = sources.references(setup)
+
+    def at(
+        self, x: np.ndarray, like: "WhittleLikelihood | None" = None, banded: bool = True
+    ) -> "WhittleLikelihood":
+        """The likelihood at `x`.
+
+        It takes the spectrum as constant within bands of frequency, so two costs compare only in
+        the same bands. `like` lends its own. Unless `banded`, the cost is exact, and slow.
+        """
+        setup, unknowns, parts = self.setup, self.unknowns, []
+        epochs = {segment.epoch for segment in self.segments}
+        by_epoch = {epoch: modal.poles(setup, unknowns, x[None], epoch) for epoch in epochs}
+        for index, segment in enumerate(self.segments):
+            poles = by_epoch[segment.epoch]
+            if like:
+                bands = like.parts[index].bands
+            else:
+                bands = Bands(setup, unknowns, segment, poles.poles[0] if banded else None)
+            parts.append(SegmentFit(setup, unknowns, self.references, segment, bands, x, poles))
+        return WhittleLikelihood(self, x, parts)
+
+
+@dataclass(frozen=True)
+class WhittleLikelihood:
+    """A `Likelihood`, whose protocol explains the methods."""
+
+    spectra: Spectra
+    x: np.ndarray
+    parts: list[SegmentFit]
+
+    @property
+    def setup(self) -> LinearSetup:
+        return self.spectra.setup
+
+    @property
+    def unknowns(self) -> LinearUnknowns:
+        return self.spectra.unknowns
+
+    @property
+    def longest(self) -> SegmentFit:
+        return max(self.parts, key=lambda part: part.segment.duration)
+
+    @property
+    def cost(self) -> float:
+        return sum(part.cost for part in self.parts)
+
+    def derivatives(self, free: np.ndarray) -> Derivatives:
+        setup, unknowns, x = self.setup, self.unknowns, self.x
+        # The modes' derivatives are finite differences: row k + 1 nudges the k-th chosen unknown.
+        chosen = np.flatnonzero(free[: unknowns.levels.start])
+        steps = NUDGE * unknowns.sd[chosen].clip(max=0.1)
+        steps = np.where(unknowns.mask(["delay"])[chosen], steps, NUDGE)
+        rows = np.vstack([x, x + steps[:, None] * np.eye(len(x))[chosen]])
+        bases = {part.segment.epoch: part.poles for part in self.parts}
+        near = {e: modal.poles(setup, unknowns, rows, e, base) for e, base in bases.items()}
+        places = np.r_[chosen, unknowns.levels.start : len(x)]
+        gradient, matrices = np.zeros(len(x)), np.zeros((2, len(x), len(x)))
+        for part in self.parts:
+            terms = part.terms(rows, near[part.segment.epoch], steps, chosen)
+            gradient[places] += terms.gradient
+            matrices[:, places[:, None], places] += terms[2:]
+        return Derivatives(gradient * free, *matrices * np.outer(free, free))
+
+    def at(self, x: np.ndarray) -> "WhittleLikelihood":
+        return self.spectra.at(x)
+
+    def with_prior(self, setup: Setup) -> "WhittleLikelihood":
+        assert isinstance(setup, LinearSetup)
+        return Spectra(setup, self.spectra.stretches).at(self.x)
+
+    def stepped(self, step: np.ndarray, damped: bool) -> "WhittleLikelihood":
+        return self.spectra.at((self.x + step).clip(self.unknowns.lower, self.unknowns.upper), self)
+
+    def refreshed(self) -> "WhittleLikelihood":
+        suited = all(part.bands.suit(part.poles.poles[0]) for part in self.parts)
+        return self if suited else self.at(self.x)
+
+    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, afresh: bool) -> Self:
+        """By Fisher scoring with the residuals held, which is cheap. It reuses `parts`."""
+        levels, x = self.unknowns.levels, self.x.copy()
+        mean, precision, free = self.unknowns.mean[levels], precision[levels, levels], free[levels]
+        best, trial, step = np.inf, x[levels], np.zeros(len(mean))
+        for _ in range(9 if afresh else 3):
+            terms = [part.level_terms(trial) for part in self.parts]
+            cost, gradient, information = (sum(t[k] for t in terms) for k in range(3))
+            cost += (trial - mean) @ precision @ (trial - mean) / 2
+            if cost < best:
+                x[levels], best, gradient = trial, cost, gradient + precision @ (trial - mean)
+                step = -solve(information + precision, gradient, free)
+                if -gradient @ step < 0.2:  # the next step would gain a tenth in log posterior
+                    break
+                step = step.clip(-2, 2)
+            else:
+                step /= 3
+            trial = x[levels] + step
+        for part in self.parts:
+            if not np.array_equal(x, self.x):
+                part.weigh(x[levels])
+            if afresh:
+                part.fit_start()
+        return replace(self, x=x)
+
+    @cached_property
+    def output_errors(self) -> np.ndarray:
+        return residuals.output_errors(self.parts)
+
+    def predicted(self) -> tuple[np.ndarray, np.ndarray]:
+        return residuals.predicted(self.longest)
+
+    @property
+    def form_variances(self) -> np.ndarray:
+        """A mesh is an approximation. An error as small as the likelihood's floor shows nowhere."""
+        return FLOOR * self.setup.stiffness * self.setup.model.reduced
+
+    def modes(self, x: np.ndarray) -> modal.Modes:
+        """At the end of the record, for each row of `x`."""
+        return modal.modes(self.setup, self.unknowns, x, len(self.setup.changes))
+
+    def frequency_sd(self, covariance: np.ndarray) -> np.ndarray:
+        """Of the logarithm of each dynamic mode's frequency, from the unknowns' covariance."""
+        count = self.unknowns.levels.start
+        omega = self.modes(np.vstack([self.x, self.x + NUDGE * np.eye(len(self.x))[:count]])).omega
+        slopes = np.log(omega[1:] / omega[0])[:, : len(self.setup.omega)] / NUDGE
+        return np.sqrt(np.sum(slopes * (covariance[:count, :count] @ slopes), axis=0).clip(0))

@@ -1,1 +1,0 @@
-"""The filter's passes over a record, with the model and the noise that the calibration found."""

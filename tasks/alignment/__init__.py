@@ -1,1 +1,0 @@
-"""Align: from channels on their own times to the filter's timeline."""

@@ -1,1 +1,0 @@
-"""Estimate: from a timeline to the stored motion and parameters."""

@@ -1,1 +1,0 @@
-"""Evaluate: from an estimate to the summary, with its errors and its verdict."""
