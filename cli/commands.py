@@ -68,15 +68,37 @@ def init(folder: Path, out: Path | None) -> None:
     show.drafted(draft, f"polyrate {command_line(words)}")
 
 
-def run(study: Path, record: Path | None, configuration: str | None, out: Path | None) -> None:
+def run(
+    study: Path,
+    record: Path | None,
+    configuration: str | None,
+    out: Path | None,
+    calibration: Path | None = None,
+) -> None:
     with progress():
         from polyrate.flows.launch import out_folder
         from polyrate.flows.run import job_for, run_job
 
-        job = job_for(study, record, configuration)
+        job = job_for(study, record, configuration, calibration)
         summary = run_job(job, out)
     show.summary(summary)
     _whereabouts(out_folder(out, job.study.name), summary.run_id)
+    raise typer.Exit(int(summary.verdict == "failed"))
+
+
+def calibrate(study: Path, records: list[Path], out: Path) -> None:
+    with progress():
+        from polyrate.flows.calibrate import calibrate_study
+
+        summary = calibrate_study(study, records, out)
+    show.summary(summary)
+    if summary.verdict == "failed":
+        say("\nNo calibration was written.", "red")
+    else:
+        later = command_line(["run", study, "--calibration", out, "--record", "RECORD"])
+        say(f"\nCalibration: {out}\nApply it with: polyrate {later}")
+    show.mlflow_run(summary.run_id)
+    _speed_hint()
     raise typer.Exit(int(summary.verdict == "failed"))
 
 
@@ -109,13 +131,21 @@ def compare(
 
 
 def reprocess(
-    study: Path, archive: Path, out: Path | None, workers: int, dask: str | None, keep: str
+    study: Path,
+    archive: Path,
+    out: Path | None,
+    workers: int,
+    dask: str | None,
+    keep: str,
+    calibration: Path | None,
 ) -> None:
     _warn_of_encoding(study)
     with progress():
         from polyrate.flows.reprocess import reprocess_archive
 
-        result = reprocess_archive(study, archive, out, workers=workers, dask=dask, keep=keep)
+        result = reprocess_archive(
+            study, archive, out, workers=workers, dask=dask, keep=keep, calibration=calibration
+        )
     show.archive(result)
     _whereabouts(result.out, result.run_id)
     raise typer.Exit(int(bool(result.failed)))
@@ -130,12 +160,13 @@ def schedule(
     workers: int,
     dask: str | None,
     keep: str,
+    calibration: Path | None,
 ) -> None:
     from polyrate.flows.schedule import schedule_archive
 
     _warn_of_encoding(study)
     with suppress(KeyboardInterrupt):
-        schedule_archive(study, archive, cron, timezone, out, workers, dask, keep, say)
+        schedule_archive(study, archive, cron, timezone, out, workers, dask, keep, calibration, say)
 
 
 def reproduce(out: Path) -> None:

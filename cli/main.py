@@ -41,6 +41,10 @@ Out = Annotated[
     Path | None,
     typer.Option(help="The folder for the results.", metavar="DIR", show_default="./polyrate-..."),
 ]
+Calibration = Annotated[
+    Path | None,
+    typer.Option(help="Apply this saved calibration, with no search.", metavar="FILE"),
+]
 Workers = Annotated[int, typer.Option(help="Start this many Dask workers.", metavar="N")]
 Dask = Annotated[
     str | None, typer.Option(help="Use the Dask scheduler at this address.", metavar="ADDRESS")
@@ -115,12 +119,31 @@ def init(
 
 @app.command()
 def run(
-    study: Study, record: Record = None, configuration: Configuration = None, out: Out = None
+    study: Study,
+    record: Record = None,
+    configuration: Configuration = None,
+    out: Out = None,
+    calibration: Calibration = None,
 ) -> None:
     """Estimate motion and parameters from a record."""
     from polyrate.cli import commands
 
-    commands.run(study, record, configuration, out)
+    commands.run(study, record, configuration, out, calibration)
+
+
+@app.command()
+def calibrate(
+    study: Study,
+    records: Annotated[
+        list[Path],
+        typer.Argument(help="Each is a folder of data files, or one file.", metavar="RECORD..."),
+    ],
+    out: Annotated[Path, typer.Option(help="The calibration to write (JSON).", metavar="FILE")],
+) -> None:
+    """Pool records into one calibration, and save it for --calibration."""
+    from polyrate.cli import commands
+
+    commands.calibrate(study, records, out)
 
 
 @app.command()
@@ -167,11 +190,12 @@ def reprocess(
     workers: Workers = 1,
     dask: Dask = None,
     keep: Keep = Kept.all,
+    calibration: Calibration = None,
 ) -> None:
     """Process an archive's new and changed records, and update the trend."""
     from polyrate.cli import commands
 
-    commands.reprocess(study, archive, out, workers, dask, keep.value)
+    commands.reprocess(study, archive, out, workers, dask, keep.value, calibration)
 
 
 @app.command()
@@ -184,11 +208,12 @@ def schedule(
     dask: Dask = None,
     timezone: Annotated[str, typer.Option(help="Of the schedule, such as Europe/Rome.")] = "UTC",
     keep: Keep = Kept.all,
+    calibration: Calibration = None,
 ) -> None:
     """Reprocess an archive on a Prefect schedule, until interrupted."""
     from polyrate.cli import commands
 
-    commands.schedule(study, archive, cron, timezone, out, workers, dask, keep.value)
+    commands.schedule(study, archive, cron, timezone, out, workers, dask, keep.value, calibration)
 
 
 @app.command()

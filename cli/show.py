@@ -39,11 +39,14 @@ def summary(result: Summary) -> None:
     for warning in result.warnings:
         say(f"- {warning}")
     parameters = [
-        [name, f"{p.value:.6g}", f"{p.sd:.2g}", _number(p.error_percent, "+.2f", "%"),
-         "" if p.identified else "not identified"]
+        [name, f"{p.value:.6g}", f"{p.sd:.2g}", _number(p.scatter, ".2g"),
+         _number(p.error_percent, "+.2f", "%"), "" if p.identified else "not identified"]
         for name, p in result.parameters.items()
     ]  # fmt: skip
-    table(["parameter", "value", "sd", "error", ""], parameters, text=(0, 4))
+    table(["parameter", "value", "sd", "scatter", "error", ""], parameters, text=(0, 5))
+    if result.motion_of:
+        pooled = sum(record.verdict != "failed" for record in result.records.values())
+        say(f"\nThese are pooled from {pooled} records. The sensors are of {result.motion_of}.")
     sensors = [
         [name, f"{s.samples:,}", _number(s.noise), _number(s.rms_percent, ".1f", "%"),
          _number(s.nis, ".2f"), "held out" if s.holdout else ""]
@@ -69,6 +72,10 @@ def summary(result: Summary) -> None:
 def whereabouts(out: Path, run_id: str | None) -> None:
     page = out / "report.html"
     say(f"\nReport: {page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page}")
+    mlflow_run(run_id)
+
+
+def mlflow_run(run_id: str | None) -> None:
     if run_id and tracking_uri():
         say(f"MLflow run: {run_id}")
     elif run_id and (server := ui_addresses().get("mlflow")):

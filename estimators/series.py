@@ -97,7 +97,7 @@ class Series:
         time = self.time[steps]
         measurements = np.full((len(time), len(self.sensors)), np.nan)
         for i, sensor in enumerate(self.sensors):
-            rows = slice(*np.searchsorted(sensor.steps, [steps.start, steps.stop]))
+            rows = slice(*sensor.steps.searchsorted([steps.start, steps.stop]))
             measurements[sensor.steps[rows] - steps.start, i] = sensor.values[rows]
         forcing = np.zeros((4, len(time), len(self.loads)))
         for j in range(len(self.loads)):
@@ -108,7 +108,7 @@ class Series:
 
     def _forcing(self, j: int, k: np.ndarray, noise: NoiseLevels) -> np.ndarray:
         load, first = self.loads[j], k == 0
-        sample = np.searchsorted(load.steps, k)
+        sample = load.steps.searchsorted(k)
         ahead, behind = load.steps[sample], load.steps[np.maximum(sample - 1, 0)]
         before = self.time[np.maximum(k - 1, 0)]
         fraction = np.divide(
@@ -124,5 +124,11 @@ class Series:
             variance += noise.impacts[j][sample]
         leaves = (behind == k - 1) | first
         return np.array(
-            [fraction, *(leaves * x for x in (np.nan_to_num(value), 1 - coefficient, variance))]
+            [
+                fraction,
+                *(
+                    leaves * x
+                    for x in (np.where(np.isnan(value), 0.0, value), 1 - coefficient, variance)
+                ),
+            ]
         )

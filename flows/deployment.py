@@ -29,14 +29,20 @@ if SERVING_PID in os.environ:
 
 @flow(name="polyrate-schedule", version=os.environ.get(SERVING_TOKEN), persist_result=False)
 def tick(
-    study: str, archive: str, out: str, workers: int = 1, dask: str | None = None, keep: str = "all"
+    study: str,
+    archive: str,
+    out: str,
+    workers: int = 1,
+    dask: str | None = None,
+    keep: str = "all",
+    calibration: str | None = None,
 ) -> State:
     """Processes the archive's new and changed records, and updates the trend."""
     from polyrate.flows.reprocess import open_archive, reprocess_archive
 
     try:
         if open_archive(study, archive, out).records:
-            summary = reprocess_archive(study, archive, out, workers, dask, keep)
+            summary = reprocess_archive(study, archive, out, workers, dask, keep, calibration)
             lines = [summary.counts, *(f"Lasting change: {change}" for change in summary.changes)]
             lines += [f"{name} failed: {why}" for name, why in summary.reasons.items()]
             lines += summary.warnings

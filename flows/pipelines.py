@@ -10,10 +10,11 @@ from prefect.utilities.annotations import quote
 
 from polyrate.flows.fan_out import fan_out
 from polyrate.flows.servers.crashes import own_token
+from polyrate.schemas.manifest import INGESTED
 from polyrate.tasks.archive import steps as archive_steps
 from polyrate.tasks.archive.ledger import Archive
 from polyrate.tasks.batch.family import BatchPlan, Conclude, gather, publish_family
-from polyrate.tasks.job import INGESTED, Job, Outcome
+from polyrate.tasks.job import Job, Outcome, PoolJob
 from polyrate.tasks.output.track import track
 from polyrate.tasks.progress import tell
 from polyrate.tracking.provenance import begin
@@ -45,6 +46,20 @@ def run(job: Job, stage: Path, out: Path) -> State:
     provenance = job.begin(job.configuration or job.record_path.name or job.study.name)
     try:
         summary = steps.track(steps.analyse(job, provenance, stage), out)
+    except BaseException as error:
+        track(Outcome.of_error(provenance, error).run)
+        raise
+    return _ended(summary, " ".join(summary.warnings) if summary.verdict == "failed" else "")
+
+
+@flow(name="polyrate-calibrate", **FLOW)
+def calibrate(job: PoolJob, stage: Path) -> State:
+    """Pool the records, then save and log the calibration."""
+    from polyrate.tasks import steps
+
+    provenance = job.begin()
+    try:
+        summary = steps.save(job, steps.pool(job), provenance, stage)
     except BaseException as error:
         track(Outcome.of_error(provenance, error).run)
         raise

@@ -4,6 +4,7 @@ from dataclasses import replace
 from importlib import import_module
 
 from polyrate.analysis.model.build import check_study
+from polyrate.analysis.saved import Saved
 from polyrate.flows.launch import PathLike, absolute, check_workers, launched, out_folder
 from polyrate.flows.servers.connect import find_prefect
 from polyrate.flows.settings import uncollected
@@ -24,17 +25,19 @@ def reprocess_archive(
     workers: int = 1,
     dask: str | None = None,
     keep: str = "all",
+    calibration: PathLike | None = None,
 ) -> ArchiveSummary:
     """Processes the records that are new or have changed, and updates the trend.
 
     A record that fails does so alone, and is named in the summary with its reason. `workers`
     starts a local Dask cluster, and `dask` is the address of an existing one. With `keep` =
-    "summary", a record keeps its summary and provenance alone.
+    "summary", a record keeps its summary and provenance alone. `calibration` is the file of one
+    to apply to every record.
     """
     check_workers(workers, dask)
     if keep not in ("all", "summary"):
         raise InputError(f"--keep: give all or summary, not {keep!r}.")
-    opened = replace(open_archive(study, archive, out), summary_only=keep == "summary")
+    opened = replace(open_archive(study, archive, out, calibration), summary_only=keep == "summary")
     if not opened.records:
         raise InputError(f"{opened.folder}: there are no records: no subfolders or data files.")
     check_out(opened.out, FILES)
@@ -52,8 +55,14 @@ def reprocess_archive(
             return result(reprocess, opened, stage, scheduler)
 
 
-def open_archive(study: PathLike, archive: PathLike, out: PathLike | None) -> Archive:
+def open_archive(
+    study: PathLike, archive: PathLike, out: PathLike | None, calibration: PathLike | None = None
+) -> Archive:
     """Raises InputError for a study that no record could be processed with."""
     loaded = load_study(absolute(study))
     check_study(loaded.model_copy(update={"reference": Reference()}))
-    return Archive(loaded.path, absolute(archive), out_folder(out, loaded.name, "trend"))
+    saved = None if calibration is None else absolute(calibration)
+    if saved:
+        Saved.read(saved).check_is_of(loaded)
+    folder = out_folder(out, loaded.name, "trend")
+    return Archive(loaded.path, absolute(archive), folder, calibration_path=saved)

@@ -30,16 +30,18 @@ def schedule_archive(
     workers: int,
     dask: str | None,
     keep: str,
+    calibration: PathLike | None,
     say: Callable[[str], None],
 ) -> None:
     """Serves the deployment until interrupted. A tick is dropped while the last one still runs."""
     prepare_client()
     next_tick(cron, timezone)
     check_workers(workers, dask)
-    opened = open_archive(study, archive, out)
+    opened = open_archive(study, archive, out, calibration)
     say(f"{opened.folder} holds {len(opened.records)} records. Results go to {opened.out}.")
     check_out(opened.out, FILES)
     paths = {"study": opened.study_path, "archive": opened.folder, "out": opened.out}
+    paths |= {"calibration": opened.calibration_path} if opened.calibration_path else {}
     parameters = {name: str(path) for name, path in paths.items()}
     name = f"{key(opened.study.name)}-{digest(opened.out)[:6]}"  # one for each output folder
 

@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -57,8 +57,44 @@ def load_study(path: str | Path) -> Study:
     return study
 
 
+def study_from(document: Mapping[Any, Any], path: Path) -> Study:
+    """The validated study in a dict like the TOML. Its files are sought beside `path`."""
+    study = _validated({"name": "study"} | _plain(document), path)
+    study._path = path
+    return study
+
+
+def as_document(study: Study) -> dict[str, Any]:
+    """A dict that gives the same study again, also after an attribute of it was set.
+
+    A key that was given its default stays, since `scale = 1` says more than no `scale` does.
+    """
+    given = study.model_dump(exclude_none=True, exclude_unset=True, warnings=False)
+    changed = study.model_dump(exclude_none=True, exclude_defaults=True, warnings=False)
+    return _merged(_plain(given), _plain(changed))
+
+
+def _merged(first: Any, second: Any) -> Any:
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        return second
+    return first | {key: _merged(first.get(key), value) for key, value in second.items()}
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would give it: with text for keys and paths, and lists for arrays and tuples."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(x) for key, x in value.items()}
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(x) for x in value]
+    return value.as_posix() if isinstance(value, Path) else value
+
+
 def encoding_warnings(path: Path) -> list[str]:
     """Of a study that was saved in a code page: nothing says which, so its names may be garbled."""
+    if not path.is_file():  # it was given as a dict
+        return []
     raw = _bytes(path)
     if not detect_encoding(raw, str(path)).startswith("utf-8"):
         return []

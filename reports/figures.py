@@ -22,8 +22,15 @@ WIDTH, DPI, FONT = 10.0, 130, 8.5  # inches, dots per inch, points
 warnings.filterwarnings("ignore", r"(Glyph \d+ .* missing from|Matplotlib currently does not)")
 
 
+class ShownFigure(Figure):
+    """A notebook shows this even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
 def blank(height: float, width: float = WIDTH) -> Figure:
-    return Figure(figsize=(width, height), dpi=DPI, facecolor="white")
+    return ShownFigure(figsize=(width, height), dpi=DPI, facecolor="white")
 
 
 def panels(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain, zip_longest
+from itertools import zip_longest
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -35,20 +35,18 @@ def run_page(
 ) -> tuple[str, dict[str, bytes]]:
     """The page, and its figures as PNG by name."""
     if isinstance(model, Structure):
-        sketch = model.sketch or ladder(study, model.dofs)
-        own, known = _of_a_structure(study, model, sketch, summary, results), model.units
         law = model.hysteresis
         context: dict[str, Any] = {
             "structure": model,
-            "sketch": sketch,
+            "sketch": _sketch(study, model),
             "peaks": _peaks(results) if results else [],
             "element_units": dict(zip(law.names, law.units, strict=True)) if law else {},
         }
     else:
-        known = {name: f"({unit})" for name, unit in model.units.items()}
-        own, context = _of_a_users_model(model, known, results), {"definition": model}
-    drawn = chain(own, _of_any_model(study, known, summary, results) if results else ())
-    plots = {name: figures.png(figure) for name, figure in drawn}
+        context = {"definition": model}
+    plots = {
+        name: figures.png(image) for name, image in run_figures(study, model, summary, results)
+    }
     page = render(
         "run.html",
         **{"structure": None, "definition": None} | context,
@@ -57,7 +55,7 @@ def run_page(
         results=results,
         plots=plots,
         units=units,
-        parameter_units=known,
+        parameter_units=units.of_parameters(model),
         element_plots=element_plots,
         z95=Z95,
         compared=list(dict.fromkeys(s for errors in summary.baselines.values() for s in errors)),
@@ -71,6 +69,22 @@ def run_page(
         },
     )
     return page, plots
+
+
+def run_figures(
+    study: Study, model: Structure | Definition, summary: Summary, results: Results | None
+) -> Drawn:
+    known = units.of_parameters(model)
+    if isinstance(model, Structure):
+        yield from _of_a_structure(study, model, _sketch(study, model), summary, results)
+    else:
+        yield from _of_a_users_model(model, known, results)
+    if results:
+        yield from _of_any_model(study, known, summary, results)
+
+
+def _sketch(study: Study, structure: Structure) -> Sketch:
+    return structure.sketch or ladder(study, structure.dofs)
 
 
 def _of_any_model(study: Study, known: dict[str, str], summary: Summary, results: Results) -> Drawn:

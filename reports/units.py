@@ -5,11 +5,19 @@ import re
 
 from polyrate.schemas.channels import Quantity
 from polyrate.schemas.study import Study
-from polyrate.structures.structure import is_rotation
+from polyrate.structures.definition import Definition
+from polyrate.structures.structure import Structure, is_rotation
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _PER = {"displacement": "", "velocity": "/s", "acceleration": "/s²"}
 STRAIN = "m/m"
+
+
+def of_parameters(model: Structure | Definition) -> dict[str, str]:
+    """A user's own units are in brackets, so that they get no prefix."""
+    if isinstance(model, Structure):
+        return model.units
+    return {name: f"({unit})" for name, unit in model.units.items()}
 
 
 def pretty(si: str | None) -> str:

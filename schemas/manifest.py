@@ -7,6 +7,11 @@ from pydantic import BaseModel, field_validator
 
 MANIFEST = ".polyrate.json"
 SUMMARY = "summary.json"
+INGESTED = "ingested.parquet"
+RESULTS = (  # the files of one run
+    *(SUMMARY, "report.html", "provenance.json", INGESTED),
+    *(f"{table}.parquet" for table in ("states", "parameters", "sensors", "spectra", "modes")),
+)
 
 
 class Manifest(BaseModel):

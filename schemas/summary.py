@@ -12,6 +12,7 @@ class ParameterResult(BaseModel):
     value: float
     sd: float
     random_sd: float | None = None  # the part of `sd` that varies from record to record
+    scatter: float | None = None  # where records were pooled: the sd from one record to another
     identified: bool
     start: float
     trades_with: list[str] = []
@@ -95,6 +96,14 @@ class Event(BaseModel):
     percent: float | None = None
 
 
+class PooledRecord(BaseModel):
+    """What one of several records says on its own."""
+
+    verdict: Verdict
+    values: dict[str, float] = {}  # by parameter
+    sd: dict[str, float] = {}
+
+
 class Summary(BaseModel):
     format: Literal[1] = 1
     run_id: str | None = None
@@ -107,6 +116,9 @@ class Summary(BaseModel):
     filter: str = "ukf"
     smoothed: bool = False
     configuration: str | None = None
+    calibration: str | None = None  # the SHA-256 of the one that was applied
+    records: dict[str, PooledRecord] = {}  # by name, where several were pooled
+    motion_of: str | None = None  # the one of them that the motion, sensors and outputs are of
     start: datetime | None = None  # of the record, where its files have dates
     duration: float | None = None
     amplitude: float | None = None  # the 99th percentile of the motion's magnitude

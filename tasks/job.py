@@ -1,12 +1,14 @@
 """One study on one record: the unit that flows run, and what comes of it."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from polyrate.analysis.model.build import check_study
+from polyrate.analysis.saved import Saved
 from polyrate.readers.ingest import ingest, read_record
 from polyrate.readers.study import encoding_warnings, load_study, warning_of_encoding
 from polyrate.schemas.errors import InputError, PolyrateError
@@ -21,18 +23,6 @@ from polyrate.tracking.text import redact
 
 if TYPE_CHECKING:
     from polyrate.analysis.alignment import Aligned
-
-INGESTED = "ingested.parquet"
-RESULTS = (
-    *("summary.json", "report.html", "provenance.json", INGESTED),
-    *(
-        "states.parquet",
-        "parameters.parquet",
-        "sensors.parquet",
-        "spectra.parquet",
-        "modes.parquet",
-    ),
-)
 
 
 @dataclass(frozen=True)
@@ -59,10 +49,28 @@ class Job(Portable):
     fingerprint: str = ""  # set for the records of an archive
     summary_only: bool = False  # whether it keeps nothing else but its provenance
     start: WarmStart | None = None
+    calibration_path: Path | None = None  # of one to apply
+
+    def with_study(self, study: Study) -> Self:
+        """With a study that is not read from `study_path`. Such a job cannot leave this process."""
+        vars(self)["_whole_study"] = study
+        return self
+
+    @cached_property
+    def _whole_study(self) -> Study:
+        return load_study(self.study_path)
+
+    @cached_property
+    def calibration(self) -> Saved | None:
+        if self.calibration_path is None:
+            return None
+        saved = Saved.read(self.calibration_path)
+        saved.check_is_of(self.study)
+        return saved
 
     @cached_property
     def study(self) -> Study:
-        study = load_study(self.study_path)
+        study = self._whole_study
         with warning_of_encoding(self.study_path):
             study = study.configured(self.configuration)
         if self.without:
@@ -94,7 +102,7 @@ class Job(Portable):
             # Time counts from the first sample of any channel, whichever are used. But a
             # configuration also serves to do without a sensor whose file is missing or broken.
             with suppress(InputError):
-                return ingest(load_study(self.study_path), self.record_path)
+                return ingest(self._whole_study, self.record_path)
         return ingest(self.study, self.record_path)
 
     def begin(self, name: str) -> Provenance:
@@ -103,8 +111,35 @@ class Job(Portable):
         run.fingerprint, run.tags["record"] = self.fingerprint, str(self.record_path)
         if self.configuration:
             run.tags["configuration"] = self.configuration
+        if self.calibration_path:
+            run.tags["calibration"] = str(self.calibration_path)
         if self.without:
             run.tags["without"] = self.without
+        return run
+
+
+@dataclass(frozen=True)
+class PoolJob(Portable):
+    """A study on several records, which give one calibration."""
+
+    study_path: Path
+    record_paths: tuple[Path, ...]
+    out: Path  # the calibration's file
+
+    @cached_property
+    def study(self) -> Study:
+        return load_study(self.study_path)
+
+    @cached_property
+    def records(self) -> dict[str, Callable[[], "Aligned"]]:
+        from polyrate.analysis.arguments import as_records
+
+        check_study(self.study)
+        return as_records(self.study, self.record_paths)
+
+    def begin(self) -> Provenance:
+        run = begin("calibration", self.study.name, self.out.name, self.study)
+        run.tags["records"] = ", ".join(self.records)[:4000]
         return run
 
 

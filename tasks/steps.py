@@ -6,23 +6,26 @@ from typing import Any
 from prefect import Task, task
 
 from polyrate.analysis.alignment import Aligned
+from polyrate.analysis.api import write_results
 from polyrate.analysis.estimation import estimate as estimation
 from polyrate.analysis.estimation.estimate import Estimate
 from polyrate.analysis.evaluation import summary as evaluation
-from polyrate.analysis.report import write_report
+from polyrate.analysis.pipeline import Analysed, analyse_pooled
+from polyrate.analysis.report import write_report, write_summary
+from polyrate.analysis.saved import write_sealed
 from polyrate.estimators.inference.linear.infer import warm_start
-from polyrate.estimators.motion.linear import LinearMotion
 from polyrate.readers.ingest import write_record
 from polyrate.schemas.errors import EstimationError
+from polyrate.schemas.manifest import INGESTED
 from polyrate.schemas.record import Record
 from polyrate.schemas.summary import Summary
-from polyrate.tasks.job import INGESTED, Job, Outcome
+from polyrate.tasks.job import Job, Outcome, PoolJob
 from polyrate.tasks.options import STEP
 from polyrate.tasks.output import track as tracking
 from polyrate.tasks.progress import tell
-from polyrate.tracking.folders import SUMMARY, publish
+from polyrate.tracking.folders import SUMMARY, publish, seal
 from polyrate.tracking.outbox import Provenance
-from polyrate.tracking.provenance import end, note_verdict
+from polyrate.tracking.provenance import end, note_data, note_verdict
 from polyrate.tracking.uploader import uploader
 
 
@@ -42,10 +45,8 @@ def align(job: Job, record: Record) -> Aligned:
 
 @task(**STEP)
 def estimate(job: Job, aligned: Aligned, stage: Path) -> Estimate:
-    def progress(text: str, share: float) -> None:
-        tell(text.capitalize(), share)
-
-    return estimation.estimate(aligned, None if job.summary_only else stage, progress, job.start)
+    folder = None if job.summary_only else stage
+    return estimation.estimate(aligned, folder, _progress, job.start, job.calibration)
 
 
 @task(**STEP)
@@ -59,7 +60,7 @@ def report(job: Job, summary: Summary, stage: Path) -> None:
     tell("Writing the report")
     if not job.summary_only:
         write_report(job.study, summary, stage)
-    (stage / SUMMARY).write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
+    write_summary(summary, stage)
 
 
 @task(**STEP)
@@ -73,6 +74,37 @@ def track(outcome: Outcome, out: Path) -> Summary:
     return Summary.model_validate_json((out / SUMMARY).read_bytes())
 
 
+@task(**STEP)
+def pool(job: PoolJob) -> Analysed:
+    return analyse_pooled(job.records, _progress)
+
+
+@task(**STEP)
+def save(job: PoolJob, analysed: Analysed, run: Provenance, stage: Path) -> Summary:
+    """Writes the calibration, and logs it with its summary and report."""
+    summary = analysed.summary
+    if analysed.calibration:
+        saved = analysed.calibration()
+        run.tags["calibration_sha256"] = saved.digest
+        for file in (job.out, stage / "calibration.json"):
+            write_sealed(file, saved.content)
+    tell("Logging to MLflow")
+    write_results(analysed, stage)
+    for table in stage.glob("*.parquet"):  # they are of one record, which `run` gives at any time
+        table.unlink()
+    note_data(run, list(analysed.records.values()))
+    note_verdict(run, summary)
+    end(run, stage, failed=summary.verdict == "failed")
+    seal(stage)
+    tracking.track_results(stage)
+    uploader().wait()
+    return Summary.model_validate_json((stage / SUMMARY).read_bytes())
+
+
+def _progress(text: str, share: float) -> None:
+    tell(text.capitalize(), share)
+
+
 def analyse(job: Job, run: Provenance, stage: Path) -> Outcome:
     """From a record's files to results in `stage`. A filter that diverges is a result too."""
 
@@ -81,13 +113,12 @@ def analyse(job: Job, run: Provenance, stage: Path) -> Outcome:
         return (task.fn if job.summary_only else task)(job, *arguments)
 
     record = step(ingest, stage)
-    run.data = run.tags["data_sha256"] = record.digest
+    note_data(run, [record.digest])
     aligned, start = step(align, record), None
     try:
         estimated = step(estimate, aligned, stage)
         summary = step(evaluate, estimated)
-        linear = isinstance(estimated.motion, LinearMotion)
-        if job.fingerprint and linear and summary.verdict == "good":
+        if job.fingerprint and summary.verdict == "good":
             start = warm_start(estimated.fit)
         del estimated  # the report needs the room
     except EstimationError as error:
@@ -96,6 +127,7 @@ def analyse(job: Job, run: Provenance, stage: Path) -> Outcome:
             if partial.name != INGESTED:
                 partial.unlink()
     summary.configuration = job.configuration
+    summary.calibration = job.calibration.digest if job.calibration else None
     step(report, summary, stage)
     note_verdict(run, summary)
     end(run, stage, failed=summary.verdict == "failed")

@@ -1,5 +1,6 @@
 """A run's provenance from its start to its end."""
 
+import hashlib
 import platform
 import time
 from functools import cache
@@ -42,7 +43,15 @@ def end(run: Provenance, folder: Path | None, failed: bool = False) -> None:
         (folder / PROVENANCE).write_text(run.model_dump_json(indent=2), encoding="utf-8")
 
 
+def note_data(run: Provenance, digests: list[str]) -> None:
+    """From the SHA-256 of each record that the run read."""
+    together = hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
+    run.data = run.tags["data_sha256"] = digests[0] if len(digests) == 1 else together
+
+
 def note_verdict(run: Provenance, summary: Summary) -> None:
+    if summary.calibration:
+        run.tags["calibration_sha256"] = summary.calibration
     run.tags["verdict"] = summary.verdict
     if summary.warnings:  # MLflow shows this tag as the run's description
         run.tags["mlflow.note.content"] = as_list(summary.warnings)

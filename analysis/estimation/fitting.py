@@ -9,13 +9,14 @@ from polyrate.estimators.channels.clocks import is_open, matches, opened
 from polyrate.estimators.channels.corrections import ChannelCorrections, corrected_record
 from polyrate.estimators.channels.timeline import Timeline
 from polyrate.estimators.inference import nonlinear
-from polyrate.estimators.inference.fit import Fit
+from polyrate.estimators.inference.fit import Fit, Known
 from polyrate.estimators.inference.gross_errors import CLEARLY, ROUGH, gross_part
 from polyrate.estimators.inference.linear.channels import LinearFit
-from polyrate.estimators.inference.linear.infer import infer
+from polyrate.estimators.inference.linear.infer import infer, infer_from
 from polyrate.estimators.likelihoods.innovations import yielding
 from polyrate.estimators.likelihoods.innovations.likelihood import InnovationsLikelihood
 from polyrate.estimators.likelihoods.innovations.setup import NonlinearSetup
+from polyrate.estimators.likelihoods.innovations.unknowns import NonlinearUnknowns
 from polyrate.estimators.motion.base import Progress
 from polyrate.estimators.signals.health import only_noise
 from polyrate.estimators.signals.matching import Correction
@@ -31,21 +32,25 @@ def fit_record(
     timeline: Timeline,
     biased: list[str],
     progress: Progress,
-    start: WarmStart | None = None,
+    start: WarmStart | Known | None = None,
 ) -> Fit:
     """A structure is first fitted as a linear one. That fit stands unless yielding does better.
 
     Args:
         biased: The channels whose bias is estimated unasked.
-        start: Another record's result, to climb from before any search.
+        start: Another record's result, to climb from before any search. What is `Known` is the
+            prior too, and then nothing is searched.
     """
-    linear = None
+    linear, known = None, start if isinstance(start, Known) else None
     if study.structure.type != "python":
         setup = linear_setup(study, timeline, biased)
-        linear = infer(setup, lambda done: progress("calibrating", done), start)
+        if isinstance(start, Known):
+            linear = infer_from(setup, start)
+        else:
+            linear = infer(setup, lambda done: progress("calibrating", done), start)
         if not study.built_in.hysteresis:
             return linear
-    fit = _nonlinear(study, timeline, biased, linear, progress) or linear
+    fit = _nonlinear(study, timeline, biased, linear, known, progress) or linear
     assert fit is not None
     return fit
 
@@ -55,6 +60,7 @@ def _nonlinear(
     timeline: Timeline,
     biased: list[str],
     linear: LinearFit | None,
+    known: Known | None,
     progress: Progress,
 ) -> Fit[InnovationsLikelihood] | None:
     """For a structure, None unless yielding explains what its `linear` fit misses."""
@@ -62,13 +68,14 @@ def _nonlinear(
     if missed < EXACT or (linear and linear.corrections.swapped):
         return None
     count = len(timeline.sensor_names + timeline.load_inputs)
-    each = list(linear.corrections.each if linear else [Correction()] * count)
+    each = known.corrections if known else [Correction()] * count
+    each = list(linear.corrections.each if linear else each)
     faults = {i: each[i] for i in (linear.corrections.faulty if linear else ())}
 
     def mended() -> NonlinearSetup:
         setup = nonlinear_setup(study, corrected_record(timeline, each), biased)
-        channels = enumerate(setup.channels)
-        return setup.with_channels([opened(c, faults.get(i, Correction())) for i, c in channels])
+        channels = [opened(*pair) for pair in zip(setup.channels, each, strict=True)]
+        return replace(setup, learnt=known.prior if known else None).with_channels(channels)
 
     setup = mended()
     values = linear_start(setup, linear) if linear else None
@@ -76,11 +83,12 @@ def _nonlinear(
     if linear and yielding.is_far_from_yield(first.likelihood):
         return None
     first = nonlinear.quick(first)
-    if missed > ROUGH and not nonlinear.is_close(first) and (flip := nonlinear.flipped(first)):
+    # Where the linear model is nearly right, no other start would do better than its own.
+    searches = missed > ROUGH and not known
+    if searches and not nonlinear.is_close(first) and (flip := nonlinear.flipped(first)):
         i, first = flip
         each[i] = faults[i] = replace(each[i], gain=-each[i].gain)
-    # Where the linear model is nearly right, no other start would do better than its own.
-    fits = nonlinear.search(first) if missed > ROUGH else nonlinear.search(first, more=0)
+    fits = nonlinear.search(first) if searches else nonlinear.search(first, more=0)
     best = fits[0].likelihood
     if linear and (yielding.is_elastic(best) or best.output_errors.max() > missed):
         return None
@@ -88,6 +96,8 @@ def _nonlinear(
 
     before, (left_open, gross) = list(each), _matched(timeline, best)
     faults |= {i: fault for i, fault in gross.items() if i not in left_open}
+    if known:  # its gains stand, and only a clock that is left open is set anew
+        left_open = {i: replace(c, gain=each[i].gain) for i, c in left_open.items()}
     each[:] = [(left_open | faults).get(i, correction) for i, correction in enumerate(each)]
     if each != before or not np.array_equal(setup.used, best.setup.used):
         again = nonlinear.quick(nonlinear.starting(mended(), fits[0].parameters()))
@@ -97,7 +107,8 @@ def _nonlinear(
     best = posterior.likelihood
     if linear and (yielding.is_elastic(best) or best.output_errors.max() > missed / 2):
         return None
-    return Fit(posterior, ChannelCorrections(each, tuple(faults), silent=_silent(best)), secondary)
+    corrections = ChannelCorrections(each, tuple(faults), silent=_silent(best))
+    return Fit(posterior, corrections, secondary, searched=not known)
 
 
 def linear_start(setup: NonlinearSetup, linear: LinearFit) -> np.ndarray:
@@ -106,9 +117,11 @@ def linear_start(setup: NonlinearSetup, linear: LinearFit) -> np.ndarray:
     rows = zip(
         theirs.model.parameters, linear.posterior.parameters(0), theirs.stiffness, strict=True
     )
-    known = {name: value for name, value, is_stiffness in rows if is_stiffness}
-    pairs = zip(setup.model.parameters, setup.prior.start, strict=True)
-    return np.array([known.get(name, start) for name, start in pairs])
+    fitted = {name: value for name, value, is_stiffness in rows if is_stiffness}
+    unknowns = NonlinearUnknowns(setup)
+    learnt = unknowns.to_values(unknowns.mean[unknowns["parameters"]])
+    pairs = zip(setup.model.parameters, learnt if setup.learnt else setup.prior.start, strict=True)
+    return np.array([fitted.get(name, start) for name, start in pairs])
 
 
 def _without_open_sensors(setup: NonlinearSetup) -> NonlinearSetup:

@@ -20,7 +20,7 @@ from polyrate.analysis.estimation.scoring import Score
 from polyrate.estimators.motion.base import Motion, Progress
 from polyrate.estimators.motion.columns import Stretch
 from polyrate.estimators.motion.linear import LinearMotion
-from polyrate.estimators.motion.modes import ModalResults
+from polyrate.estimators.motion.modes import ModalResults, modes_of
 from polyrate.estimators.track import Track
 from polyrate.schemas import results
 from polyrate.schemas.errors import InputError
@@ -78,7 +78,7 @@ def follow_record(
             if smoothed:
                 history.add(tables.parameter_columns(model.parameters, track, rows(track)))
 
-    modes = motion.modes()
+    modes = modes_of(motion.fit, *motion.final_parameters()[:2])
     if folder:
         tables.write_sensors(folder, sensors)
         if modes:

@@ -101,12 +101,14 @@ def zeroed_sensors(study: Study) -> list[str]:
     ]
 
 
-def coupled_sensors(study: Study) -> list[str]:
-    """The static sensors whose logger has a high-pass filter. What it took out is their bias."""
-    return [
+def biased_channels(study: Study, drifting: list[str]) -> list[str]:
+    """Those whose bias is estimated unasked: the `drifting` ones, and each static sensor behind a
+    high-pass filter. What that filter took out is its bias."""
+    return drifting + [
         name
         for name, s in study.sensors.items()
         if s.is_static and s.highpass and not (s.holdout or s.offset == "estimate")
+        if study.structure.type != "python"
     ]
 
 

@@ -37,7 +37,7 @@ class YieldSigns(NamedTuple):
 def signs_of_yield(study: Study, motion: LinearMotion, histories: Histories) -> YieldSigns | None:
     """After an event that a linear model fits poorly: a permanent set, or a law that mends it."""
     setup, errors = motion.fit.likelihood.setup, motion.fit.likelihood.output_errors
-    if errors.max() < SLIGHT or motion.passes.envelope[1].max() < TRANSIENT:
+    if errors.max() < SLIGHT or motion.envelope[1].max() < TRANSIENT:
         return None
     if sensor := _permanent_set(study, motion, histories):
         return YieldSigns(permanent_set=sensor)
@@ -48,7 +48,7 @@ def signs_of_yield(study: Study, motion: LinearMotion, histories: Histories) -> 
 
 def _permanent_set(study: Study, motion: LinearMotion, histories: Histories) -> str:
     """A static sensor whose zero moved in the strong motion and stayed, if others miss too."""
-    (times, level), likelihood = motion.passes.envelope, motion.fit.likelihood
+    (times, level), likelihood = motion.envelope, motion.fit.likelihood
     onset = times[np.argmax(level > level.max() / 2)] - 2 * motion.period
     late = max(times[level.argmax()], np.interp(0.7, [0, 1], times[[0, -1]]))
     errors = likelihood.output_errors * likelihood.setup.used

@@ -10,6 +10,13 @@ from polyrate.schemas.summary import ElementResult, Event, Summary
 from polyrate.structures.structure import Structure
 
 NEAR_YIELD = 0.5  # of its starting yield deformation, which may well be off by so much
+# What a linear model says of a structure that yielded. These blame a sensor, a mass or a start.
+SYMPTOMS = {
+    *("output_error", "no_fit", "inputs_insufficient", "no_distinct_peak", "unmodelled_peak"),
+    *("study_errors", "stiffness_step", "unsteady_stiffness", "far_from_start", "fixed_stiffness"),
+    *("not_converged", "given_noise", "joint_filter_lost", "yield_unsure"),
+    *("changed_since_calibration", "calibration_outdated", "calibration_misfit"),
+}
 
 
 def events(elements: dict[str, ElementResult]) -> list[Event]:
@@ -71,6 +78,16 @@ def of_elements(results: dict[str, ElementResult], structure: Structure) -> Iter
     if elastic := [name for name, e in results.items() if e.yielded is False and not e.ductility]:
         text = "stayed elastic, so the record does not show at what deformation that would end."
         yield finding("stayed_elastic", "good", f"{', '.join(elastic)} {text}", elements=elastic)
+
+
+def not_from_yielding(findings: list[Finding]) -> list[Finding]:
+    """Without yielding's usual symptoms. It may pass for a lag or a mild error of gain too, but not
+    for a flipped sign or a wrong unit."""
+    return [
+        item
+        for item in findings
+        if item.code not in SYMPTOMS and (item.code, item.severity) != ("channel_fault", "doubtful")
+    ]
 
 
 def probably_yielded(estimate: Estimate) -> Finding | None:

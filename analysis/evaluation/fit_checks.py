@@ -125,7 +125,7 @@ def fixed_stiffness(estimate: Estimate, _: Summary) -> Iterator[Finding]:
         text = f"The model's mode {mode + 1}, at {stated:.4g} Hz, misses the data's dominant peak"
         text += f" at {fitted:.4g} Hz. {advice}"
         yield finding("fixed_stiffness", "failed", text, parameters=fixed)
-    elif len(fixed) < len(stiff):
+    else:
         text = (
             "The data does not fit the stiffnesses that are fixed, and no interval allows for them."
         )

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from polyrate.analysis.alignment import Aligned
 from polyrate.analysis.estimation.estimate import Diverged, Estimate
 from polyrate.analysis.evaluation import (
+    calibration_checks,
     channels,
     element_checks,
     faults,
@@ -28,6 +29,7 @@ from polyrate.structures.hysteretic import HystereticModel
 
 # Each takes the estimate and the summary's numbers, and yields findings.
 CHECKS = (
+    calibration_checks.against_the_calibration,
     fit_checks.output_errors,
     fit_checks.resonances,
     fit_checks.convergence,
@@ -52,9 +54,8 @@ def evaluate(estimate: Estimate) -> Summary:
     causes = faults.causes(estimate.fit)
     others = [item for check in CHECKS for item in check(estimate, summary)]
     if yielded := element_checks.probably_yielded(estimate):
-        fixes = estimate.fit.corrections
-        rewired = fixes.swapped or any(fixes.each[i].gain < 0 for i in fixes.faulty)
-        causes, others, summary.events = [*(causes if rewired else []), yielded], [], []
+        causes = [*element_checks.not_from_yielding(causes), yielded]
+        others, summary.events = element_checks.not_from_yielding(others), []
     samples = record_checks.of_samples(aligned, estimate.motion.record.timeline)
     remarks = record_checks.of_reading(aligned.record)
     if reason := estimate.histories.no_baselines:
@@ -111,7 +112,10 @@ def _numbers(estimate: Estimate) -> Summary:
         parameters=values,
         alternatives=parameters.alternatives(fit),
         suggested_sensor=parameters.suggested_sensor(motion, values),
-        events=parameters.events(fit) + element_checks.events(elements),
+        calibration=estimate.calibration.digest if estimate.calibration else None,
+        events=calibration_checks.events(estimate)
+        + parameters.events(fit)
+        + element_checks.events(elements),
         mass_factors=mass_factors(fit.posterior),
         sensors=channels.sensor_results(estimate),
         inputs=channels.input_results(estimate),

@@ -88,12 +88,18 @@ def union(clocks: list[np.ndarray], rounding: float) -> np.ndarray:
     """All of these times in order, with those closer than `rounding` seconds as one."""
     distinct: list[np.ndarray] = []
     for clock in clocks:
-        if not any(np.array_equal(clock, other) for other in distinct):
+        if len(clock) and not any(np.array_equal(clock, other) for other in distinct):
             distinct.append(clock)
             # Two samples of one channel are never one step.
-            rounding = min(rounding, np.diff(clock).min(initial=np.inf) / len(clocks))
-    merged = np.sort(np.concatenate(distinct), kind="stable")
-    return merged[np.diff(merged, prepend=-np.inf) > rounding]
+            rounding = min(rounding, (clock[1:] - clock[:-1]).min(initial=np.inf) / len(clocks))
+    return merged(distinct, rounding)
+
+
+def merged(clocks: list[np.ndarray], rounding: float) -> np.ndarray:
+    """The same, for times of which no two of one clock are so close."""
+    time = np.concatenate(clocks)
+    time.sort(kind="stable")
+    return np.concatenate([time[:1], time[1:][time[1:] - time[:-1] > rounding]])
 
 
 def gap_correlation(values: np.ndarray) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from polyrate.estimators.compiled.kernels.constraints import constraints
 from polyrate.estimators.compiled.kernels.dynamics import plant
 from polyrate.estimators.compiled.kernels.forward import NoiseCovariances, Output, Work, run_forward
 from polyrate.estimators.compiled.kernels.tape import Tape, tape
+from polyrate.estimators.compiled.lowering.views import Reference
 from polyrate.estimators.series import Block
 from polyrate.estimators.track import Track, empty_track, joined
 from polyrate.structures.model import StructureModel
@@ -71,26 +73,11 @@ class Engine:
     def forward(
         self, s: FilterSettings, state: FilterState, block: Block, covariances: bool, tape: Tape
     ) -> tuple[Track, FilterState]:
-        n, p, m = self.sizes
-        b = belief(state.x, state.P, (s.gamma, s.kurtosis), s.bounds[:, :p], m)
-        levels = s.sensor_noise, s.density, s.random_walk, s.correlation
-        noise = NoiseCovariances(*(np.array(part, float, order="C") for part in levels))
-        limits, gate = constraints(s.rows, s.limits), deepcopy(state.gate)
-        track = empty_track(block.time, n, m, len(s.limits))
-        covs = matrix(len(block.time) if covariances else 0, n, n)
-        out = Output(track.means, track.variances, covs, *track[4:])
-        dts, (z, forcing) = intervals(state, block), checked(block, m, len(self.model.loads))
+        run = Run(self, s, state, tape)
+        return run.over(block, covariances), run.state
 
-        done = run_forward(
-            b, self.plant, self.work, noise, gate, limits, dts, z, forcing, out, tape
-        )
-        if done < len(dts) or not np.isfinite(b.mean).all():
-            done = min(done, len(dts) - 1)
-            raise Breakdown(block.time[done], Track(*(part[:done] for part in track)))
-        cov = b.root @ b.root.T
-        cov[p:, p:] += b.conditional[:, : n - p]
-        track = track._replace(covariances=covs[..., :n]) if covariances else track
-        return track, FilterState(b.mean, cov, float(block.time[-1]), gate)
+    def start(self, settings: FilterSettings, state: FilterState) -> "Run":
+        return Run(self, settings, state, self.blank)
 
     def sweep(
         self,
@@ -117,7 +104,7 @@ class Engine:
         for part, start in zip(blocks[::-1], starts[::-1], strict=True):
             time, _, forcing = data = block(part)
             filtered, after = self.forward(settings, start, data, smooth, self.tape)
-            track, end, seconds = filtered, end or after, intervals(start, data)
+            track, end, seconds = filtered, end or after, intervals(start.time, data)
 
             r = len(settings.density)
             shapes = [(len(time), n)] * 2 + [(len(time), m)] * 2 + [(r, r)] * 2
@@ -137,8 +124,53 @@ class Engine:
             yield Swept(part, filtered, track, gradient, score, information, end)
 
 
-def intervals(state: FilterState, block: Block) -> np.ndarray:
-    return np.diff(block.time, prepend=block.time[0] if state.time is None else state.time)
+class Run:
+    """A forward pass that stays in the kernels' own form from one block to the next.
+
+    A short block then costs little more than its steps.
+    """
+
+    def __init__(self, engine: Engine, s: FilterSettings, state: FilterState, tape: Tape) -> None:
+        _, p, m = engine.sizes
+        self.engine, self.time, self.gate = engine, state.time, deepcopy(state.gate)
+        self.belief = belief(state.x, state.P, (s.gamma, s.kurtosis), s.bounds[:, :p], m)
+        levels = s.sensor_noise, s.density, s.random_walk, s.correlation
+        noise = NoiseCovariances(*(np.array(part, float, order="C") for part in levels))
+        limits, self.constraints = constraints(s.rows, s.limits), len(s.limits)
+        # A reference does not keep its arrays alive, so they are held too.
+        self._held = self.belief, engine.plant, engine.work, noise, self.gate, limits, tape
+        self._references: list[Any] = list(map(Reference, self._held))
+
+    def over(self, block: Block, covariances: bool) -> Track:
+        """Filters the next steps. Raises Breakdown, after which the run is of no more use."""
+        n, _, m = self.engine.sizes
+        track = empty_track(block.time, n, m, self.constraints)
+        covs = matrix(len(block.time) if covariances else 0, n, n)
+        out = Output(track.means, track.variances, covs, *track[4:])
+        dts, (z, forcing) = (
+            intervals(self.time, block),
+            checked(block, m, len(self.engine.model.loads)),
+        )
+        *lasting, tape = self._references
+        done = run_forward(*lasting, dts, z, forcing, out, tape)  # type: ignore[call-arg]
+        if done < len(dts) or not np.isfinite(self.belief.mean).all():
+            done = min(done, len(dts) - 1)
+            raise Breakdown(block.time[done], Track(*(part[:done] for part in track)))
+        self.time = float(block.time[-1])
+        return track._replace(covariances=covs[..., :n]) if covariances else track
+
+    @property
+    def state(self) -> FilterState:
+        (n, p, _), b = self.engine.sizes, self.belief
+        cov = b.root @ b.root.T
+        cov[p:, p:] += b.conditional[:, : n - p]
+        return FilterState(b.mean.copy(), cov, self.time, deepcopy(self.gate))
+
+
+def intervals(before: float | None, block: Block) -> np.ndarray:
+    """Each step's length, after the time `before` the block. The first of all has none."""
+    first = block.time[0] if before is None else before
+    return block.time - np.concatenate([[first], block.time[:-1]])
 
 
 def sliced(whole: Block, steps: slice) -> Block:

@@ -67,6 +67,9 @@ class NonlinearEngine:
         blank = np.empty((len(track.time), 0, 0))
         return track if covariances else track._replace(covariances=blank), parts[0][1]
 
+    def start(self, settings: FilterSettings, state: FilterState) -> "NonlinearRun":
+        return NonlinearRun(self, settings, state)
+
     def whitened(
         self, settings: FilterSettings, state: FilterState, block: Block
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -189,7 +192,7 @@ class NonlinearEngine:
             Levels(sensors, model.driven.start, *others),
             gate,
             constraints(s.rows, s.limits),
-            intervals(state, block),
+            intervals(state.time, block),
             *checked(block, m, loads),
             Output(track.means, track.variances, covs, *track[4:]),
             extras,
@@ -203,3 +206,16 @@ class NonlinearEngine:
             FilterState(moments.mean, moments.cov[:, :n].copy(), float(block.time[-1]), gate),
             extras,
         )
+
+
+class NonlinearRun:
+    """A forward pass from one block to the next, like the linear engine's `Run`."""
+
+    def __init__(
+        self, engine: NonlinearEngine, settings: FilterSettings, state: FilterState
+    ) -> None:
+        self.engine, self.settings, self.state = engine, settings, state
+
+    def over(self, block: Block, covariances: bool) -> Track:
+        track, self.state = self.engine.record(self.settings, self.state, block, False, covariances)
+        return track

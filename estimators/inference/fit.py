@@ -8,7 +8,9 @@ import numpy as np
 from polyrate.estimators.channels.corrections import ChannelCorrections
 from polyrate.estimators.covariance import sampling_sd
 from polyrate.estimators.inference.posterior import L, Posterior
+from polyrate.estimators.likelihoods.gaussian import Gaussian
 from polyrate.estimators.signals.matching import Correction
+from polyrate.schemas.warm_start import WarmStart
 
 Z95 = 1.96
 
@@ -19,6 +21,15 @@ class StiffnessStep(NamedTuple):
     size: float  # the logarithm of its factor
 
 
+class Known(NamedTuple):
+    """What some records have shown of an installation, for the fit of another."""
+
+    prior: Gaussian  # of the shared unknowns, for channels that have had the corrections
+    channels: list[str]  # the sensors, then the loads
+    corrections: list[Correction]  # by channel
+    start: WarmStart  # for the unknowns that are each record's own, such as its noise
+
+
 @dataclass(frozen=True)
 class Fit(Generic[L]):
     posterior: Posterior[L]  # at its highest mode
@@ -26,6 +37,17 @@ class Fit(Generic[L]):
     secondary_modes: list[Posterior[L]] = field(default_factory=list)  # about as high
     steps: list[StiffnessStep] = field(default_factory=list)  # within the record, if certain
     searched: bool = True  # or else it climbed from another record's values alone
+
+    @classmethod
+    def of_prior(cls, like: "Fit[L]", prior: Gaussian, scales: dict[str, float]) -> "Fit[L]":
+        """A fit of the same record whose posterior is this prior, so that it reads as any other."""
+        likelihood = like.likelihood.with_prior(prior)
+        unknowns = likelihood.unknowns
+        x = np.where(unknowns.learnt, unknowns.mean, likelihood.x)
+        x[unknowns.slices.get("steps", slice(0))] = 0.0
+        nothing = np.zeros((len(x), len(x)))
+        posterior = Posterior(likelihood.at(x), unknowns.learnt, scales, information=nothing)
+        return Fit(posterior, like.corrections, searched=False)
 
     @property
     def likelihood(self) -> L:
@@ -66,6 +88,28 @@ class Fit(Generic[L]):
 
     def total_corrections(self) -> list[Correction]:
         return total_corrections(self.posterior, self.corrections.each)
+
+    def as_known(self) -> Known:
+        """The installation as it was at the end of this record."""
+        posterior, unknowns = self.posterior, self.posterior.unknowns
+        rows, place, shared = np.eye(unknowns.size), unknowns["parameters"], unknowns.keys != ""
+        rows[place] = unknowns.final_parameters()
+        covariance = rows @ posterior.covariance @ rows.T
+        covariance[place, place] += self.secondary_spread()
+        prior = Gaussian(
+            unknowns.keys[shared].tolist(),
+            rows[shared] @ posterior.x,
+            covariance[np.ix_(shared, shared)],
+        )
+        # An open delay is not shared, so all of it goes into the correction.
+        added = (posterior.x * unknowns.open_delays)[unknowns["delay"]]
+        added = np.pad(added, (0, len(self.corrections.each) - len(added)))
+        pairs = zip(self.corrections.each, added, strict=True)
+        corrections = [replace(c, delay=c.delay + float(delay)) for c, delay in pairs]
+        blocks = unknowns.blocks(posterior.x * ~unknowns.open_delays)
+        values = {block: x.tolist() for block, x in blocks.items()}
+        start = WarmStart(values=values, scales=posterior.scales)
+        return Known(prior, unknowns.names["gain"], corrections, start)
 
 
 def total_corrections(posterior: Posterior, before: list[Correction]) -> list[Correction]:

@@ -1,6 +1,8 @@
 """What the data says of the prior's scales (empirical Bayes), and of the tempering factor."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -11,6 +13,16 @@ from polyrate.estimators.likelihoods.protocol import Derivatives
 
 SCALES = np.logspace(-5, 0.7, 58)  # of a group's typical sd, all equally likely beforehand
 PIECES = 8  # of a record, whose estimates are compared
+
+
+class Linearised(NamedTuple):
+    """The log-likelihood s'd - d'Jd / 2, in the unknowns' offsets d from their prior's mean."""
+
+    information: np.ndarray  # J
+    scores: np.ndarray  # s
+    free: np.ndarray
+    sd: np.ndarray  # typical
+    groups: np.ndarray
 
 
 def log_evidence(scores: np.ndarray, strengths: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -34,31 +46,44 @@ def mean_scale(scores: np.ndarray, information: np.ndarray) -> float:
     return float(np.exp(special.softmax(evidence) @ np.log(SCALES)))
 
 
-def learnt_scales(posterior: Posterior, gradient: np.ndarray) -> dict[str, float]:
-    """Each group's scale in turn, with the model linearised and all else integrated out.
+def group_scale(
+    group: str,
+    scales: Mapping[str, float],
+    precision_for: Callable[[Mapping[str, float]], np.ndarray],
+    model: Linearised,
+) -> float:
+    """One group's scale, with all other unknowns integrated out under these `scales`."""
+    if group == "frequency":
+        # Errors of frequency are only what masses and gains of typical size cannot explain.
+        # If the two groups competed, the answer would jump where one overtook the other.
+        scales = {**scales, "scale": max(scales.get("scale", 1), 1)}
+    information, scores, members = model.information, model.scores, model.groups == group
+    members &= model.free
+    hessian, sd = information + precision_for(scales), model.sd[members]
+    others = solve(hessian, information[:, members], model.free & ~members)
+    left = information[np.ix_(members, members)] - information[members] @ others
+    return mean_scale(sd * (scores[members] - scores @ others), left * np.outer(sd, sd))
 
-    `gradient` is the tempered likelihood's. A group that other records settled keeps its scale.
+
+def learnt_scales(posterior: Posterior, gradient: np.ndarray) -> dict[str, float]:
+    """Each group's scale in turn. One that other records have settled stays.
+
+    `gradient` is that of the tempered negative log-likelihood.
     """
     unknowns, scales, information = posterior.unknowns, dict(posterior.scales), posterior.curvature
     learnable = posterior.free & (unknowns.group != "")
     learnable &= ~np.isin(unknowns.group, unknowns.group[unknowns.learnt])
     learnable[unknowns.levels] &= posterior.tempering == 1
     offset = posterior.x - unknowns.mean
-    data = information @ offset - gradient
+    scores = information @ offset - gradient
+    model = Linearised(information, scores, posterior.free, unknowns.sd, unknowns.group)
     for group in sorted(set(unknowns.group[learnable].tolist())):
-        given = dict(scales)
-        if group == "frequency":
-            # Errors of frequency are only what masses and gains of typical size cannot explain.
-            # If the two groups competed, the answer would jump where one overtook the other.
-            given["scale"] = max(scales.get("scale", 1), 1)
-        precision = replace(posterior, scales=given).precision
-        members = posterior.free & (unknowns.group == group)
-        others = solve(information + precision, information[:, members], posterior.free & ~members)
-        sd = unknowns.sd[members]
-        left = information[np.ix_(members, members)] - information[members] @ others
-        scale = mean_scale(sd * (data[members] - data @ others), left * np.outer(sd, sd))
+        scale = group_scale(
+            group, scales, lambda s: replace(posterior, scales={**s}).precision, model
+        )
         # The linearised model holds only nearby, so a scale falls no faster than its members do.
-        scales[group] = max(scale, float(np.max(abs(offset[members]) / sd)) / 10)
+        members = posterior.free & (unknowns.group == group)
+        scales[group] = max(scale, float(np.max(abs(offset[members]) / unknowns.sd[members])) / 10)
     return scales
 
 

@@ -65,7 +65,7 @@ def search(first: NonlinearPosterior, more: int = STARTS) -> list[NonlinearPoste
     # An element that hardly yielded has a maximum as a smooth law, and one as a sharp law.
     if _yields(first) and (x := yielding.sharpened(fits[0].likelihood)) is not None:
         with suppress(Breakdown):
-            fits = [min(fits[0], quick(first, x, rounds=8), key=_cost)]
+            fits = sorted([*fits, quick(first, x, rounds=8)], key=_cost)
     return fits
 
 

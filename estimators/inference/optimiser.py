@@ -55,9 +55,11 @@ def maximise(
                     posterior = trial
                     search.accept()
                     break
-        if close or before - posterior.cost < tolerance / 4:
+        if close:
             return replace(posterior, remaining=0 * newton)
-    return replace(posterior, remaining=step if unknowns.levels.stop else newton)
+        if before - posterior.cost < tolerance / 4:
+            break  # it has stalled, though Newton's step promised more
+    return replace(posterior, remaining=newton)
 
 
 def _linearised(posterior: Posterior[L], learn: bool) -> tuple[Posterior[L], np.ndarray]:

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from polyrate.estimators.likelihoods.gaussian import Gaussian
 from polyrate.estimators.likelihoods.setup import Setup
 from polyrate.estimators.likelihoods.unknowns import Unknowns
 
@@ -42,8 +43,8 @@ class Likelihood(Protocol):
     def at(self, x: np.ndarray) -> Self:
         """The same record's likelihood elsewhere."""
 
-    def with_prior(self, setup: Setup) -> Self:
-        """The same, for a setup that differs only in what was learnt from other records."""
+    def with_prior(self, learnt: Gaussian) -> Self:
+        """The same, with this as what other records have shown."""
 
     def stepped(self, step: np.ndarray, damped: bool) -> Self | None:
         """After a step of the optimiser, with a cost that compares with this one's.

@@ -33,6 +33,7 @@ class Unknowns:
     Attributes:
         mean, sd: Of the prior, by unknown. One whose sd is zero is fixed.
         group: By unknown, the name of the scale on its sd; empty if there is none.
+        has_common_factor: Flags the parameters that share a factor on all stiffnesses.
         names: For each shared block, what its entries belong to, such as the sensors.
         lower, upper: The bounds of the search.
         reach: By unknown, the longest step of the optimiser, in prior sds.
@@ -55,11 +56,11 @@ class Unknowns:
         self.mean, self.sd, self.group = np.zeros(0), np.zeros(0), np.zeros(0, str)
         prior = setup.prior
         self._positive, self._units = positive, prior.sd
-        self._has_common_factor = setup.stiffness & ~prior.stated
+        self.has_common_factor = setup.stiffness & ~prior.stated
         size = np.where(prior.start > 0, prior.start, prior.sd / 10)
         share = np.where(positive, np.where(prior.start > 0, prior.sd / size, 2.0), 1.0)
         start = self.from_values(np.where(positive, size, prior.start))
-        sd = np.where(self._has_common_factor, STIFFNESS_OWN, share)
+        sd = np.where(self.has_common_factor, STIFFNESS_OWN, share)
         self._add("parameters", sd, mean=start, names=setup.model.parameters)
 
     def _add(
@@ -128,6 +129,10 @@ class Unknowns:
             chosen[self[block]] = True
         return chosen & (self.sd > 0)
 
+    @property
+    def open_delays(self) -> np.ndarray:
+        return self.mask(["delay"]) & (self.group == "")
+
     @cached_property
     def keys(self) -> np.ndarray:
         """By unknown, the name under which other records know it, or "" if it is this one's alone.
@@ -137,7 +142,7 @@ class Unknowns:
         keys = np.full(self.size, "", object)
         for block in self.names:
             keys[self[block]] = [name and f"{block}/{name}" for name in self._shared_names(block)]
-        keys[(self.sd == 0) | (self.mask(["delay"]) & (self.group == ""))] = ""
+        keys[(self.sd == 0) | self.open_delays] = ""
         return keys.astype(str)
 
     def _shared_names(self, block: str) -> list[str]:
@@ -181,12 +186,19 @@ class Unknowns:
 
     def precision(self, scales: Mapping[str, float]) -> np.ndarray:
         """The prior's inverse covariance, with each group's sd multiplied by its scale."""
-        sd = self.sd * [scales.get(group, 1.0) for group in self.group]
-        precision = np.diag(np.where(sd > 0, sd, 1.0) ** -2.0)
-        # Sherman and Morrison's formula, for the factor that the stiffnesses share.
-        column = precision[:, np.flatnonzero(self._has_common_factor)].sum(axis=1)
-        precision -= np.outer(column, column) / (STIFFNESS_COMMON**-2 + column.sum())
+        precision = prior_precision(self.sd, self.group, self.has_common_factor, scales)
         if self.learnt.any():
             precision *= np.outer(~self.learnt, ~self.learnt)
             precision[np.ix_(self.learnt, self.learnt)] = self._learnt_precision
         return precision
+
+
+def prior_precision(
+    sd: np.ndarray, group: np.ndarray, has_common_factor: np.ndarray, scales: Mapping[str, float]
+) -> np.ndarray:
+    """The inverse of diag(sd * scale)^2 + STIFFNESS_COMMON^2 c c', where c flags stiffnesses."""
+    sd = sd * [scales.get(name, 1.0) for name in group]
+    precision = np.diag(np.where(sd > 0, sd, 1.0) ** -2.0)
+    # Sherman and Morrison's formula.
+    column = precision[:, np.flatnonzero(has_common_factor)].sum(axis=1)
+    return precision - np.outer(column, column) / (STIFFNESS_COMMON**-2 + column.sum())

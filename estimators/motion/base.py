@@ -18,7 +18,6 @@ from polyrate.estimators.channels.corrections import CorrectedRecord
 from polyrate.estimators.compiled.interface import Breakdown, FilterState
 from polyrate.estimators.inference.fit import Fit
 from polyrate.estimators.motion.columns import Stretch
-from polyrate.estimators.motion.modes import ModalResults
 from polyrate.estimators.series import NoiseLevels
 from polyrate.estimators.track import Track
 
@@ -56,6 +55,7 @@ class Motion:
     record: CorrectedRecord
     noise: NoiseLevels
     period: float  # of the first mode, or of the sensors' strongest cycles, in seconds
+    envelope: tuple[np.ndarray, np.ndarray]  # times, and the amplitude there over its mean
     work: int
     joint: JointPass
     states_have_parameters = False  # whether the pass for the motion estimates them all too
@@ -71,10 +71,6 @@ class Motion:
             rows: Picks the steps that get the columns of the table of states.
             scratch: The folder in which a long record's smoothed blocks wait.
         """
-        raise NotImplementedError
-
-    def modes(self) -> ModalResults | None:
-        """At the final parameters. A user's model has none."""
         raise NotImplementedError
 
     def _joint_steps(self, covariance: np.ndarray) -> Iterator[tuple[Track, FilterState]]:

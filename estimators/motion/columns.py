@@ -59,18 +59,23 @@ class LinearColumns:
         self.covariances = bool(model.reduced or wanted.outputs or law)
 
     def read(self, track: Track, rows: "np.ndarray | slice") -> Stretch:
-        model, bands, kept = self.bands.model, self.bands, Track(*(part[rows] for part in track))
-        columns = _structure(model, kept.means, self.wanted, self.strains) | bands.of_dofs(kept)
-        outputs, elements = self._band(track, self.outputs), None
+        sensors = Band(self.bands.model.measure(track.means), self.bands.of_sensors(track))
+        columns, outputs, elements = self.states(track, rows)
+        return Stretch(track, sensors, outputs, elements, None, columns)
+
+    def states(self, track: Track, rows: "np.ndarray | slice") -> tuple[Columns, Band, Band | None]:
+        """The columns at these rows; and the outputs and the elements at every step."""
+        model, kept = self.bands.model, Track(*(part[rows] for part in track))
+        columns = {"time": kept.time} | _structure(model, kept.means, self.wanted, self.strains)
+        outputs, elements, more = self._band(track, self.outputs), None, {}
         if self.law:
             stiffness = self.law.properties(model.values(track.means))[0]
             deformation = self._band(track, self.elements)
             elements = Band(*(np.stack([x, stiffness * x], axis=1) for x in deformation))
-        sensors = Band(model.measure(track.means), bands.of_sensors(track))
-        more = _elements(self.law.names, elements) if self.law and elements else {}
+            more = _elements(self.law.names, elements)
         more |= _outputs(self.wanted, outputs)
-        columns = {"time": kept.time} | columns | {name: x[rows] for name, x in more.items()}
-        return Stretch(track, sensors, outputs, elements, None, columns)
+        columns |= self.bands.of_dofs(kept) | {name: x[rows] for name, x in more.items()}
+        return columns, outputs, elements
 
     def _band(self, track: Track, readout: np.ndarray) -> Band:
         if not len(readout):
@@ -115,7 +120,7 @@ class NonlinearColumns:
         if isinstance(model, HystereticModel):
             shape = len(track.time), 3, len(model.law.names)
             elements = Band(*(x[:, self.elements].reshape(shape) for x in quantities))
-            by_element, linear = draws.reshape(-1, *shape), model.as_linear(track.means)
+            by_element, linear = draws.reshape(len(draws), *shape), model.as_linear(track.means)
             columns = _structure(model.linear, linear, self.wanted, self._strains)
             columns |= banded | _elements(model.law.names, elements)
         else:

@@ -19,7 +19,6 @@ from polyrate.estimators.motion.base import WIDER, WIDEST, Motion, Progress, Row
 from polyrate.estimators.motion.columns import LinearColumns, Stretch, Wanted
 from polyrate.estimators.motion.impacts import add_impacts
 from polyrate.estimators.motion.initial import initial_energy
-from polyrate.estimators.motion.modes import ModalResults, linear_modes
 from polyrate.estimators.motion.noise import filter_noise
 from polyrate.estimators.motion.passes import Passes, Step, ample_energy, fitted_model
 from polyrate.estimators.motion.vehicles import add_vehicles
@@ -71,6 +70,7 @@ class LinearMotion(Motion):
 
         self.noise, self.period, self.shape_errors = passes.noise, passes.period, shape_errors(fit)
         self.columns = LinearColumns(Bands(model, self.noise.sensors, self.shape_errors), wanted)
+        self.envelope = passes.envelope
         self.states_have_parameters = bool(setup.prior.drift.any())
 
     @property
@@ -96,9 +96,6 @@ class LinearMotion(Motion):
         for track in self.passes.forward(ukf, covariances):
             progress("filtering", base.share_done(time, track))
             yield self.columns.read(track, rows(track))
-
-    def modes(self) -> ModalResults:
-        return linear_modes(self.fit, *self.final_parameters()[:2])
 
     def _joint_steps(self, covariance: np.ndarray) -> Iterator[tuple[Track, FilterState]]:
         ukf = self.passes.filter(covariance)

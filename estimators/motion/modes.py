@@ -35,10 +35,20 @@ class ModalResults(NamedTuple):
     reduction_error: float  # the share by which the reduced model's first frequencies are too high
 
 
-def linear_modes(
+def modes_of(fit: Fit, theta: np.ndarray, covariance: np.ndarray) -> ModalResults | None:
+    """At the estimated parameters `theta`, which have this covariance; both in SI.
+
+    A user's model has none.
+    """
+    if isinstance(fit.likelihood, WhittleLikelihood):
+        return _linear_modes(fit, theta, covariance)
+    yields = isinstance(fit.likelihood.setup.model, HystereticModel)
+    return _elastic_modes(fit.posterior) if yields else None
+
+
+def _linear_modes(
     fit: Fit[WhittleLikelihood], theta: np.ndarray, covariance: np.ndarray
 ) -> ModalResults:
-    """At the estimated parameters `theta`, which have this covariance; both in SI."""
     likelihood, setup = fit.likelihood, fit.likelihood.setup
     model, structure, values = setup.model, setup.model.structure, setup.model.values(theta)
     # A member's polynomials give more modes than they resolve.
@@ -79,7 +89,7 @@ def linear_modes(
     return ModalResults(hertz, sd, ratios[order], shapes[:, order], float(error))
 
 
-def elastic_modes(posterior: Posterior[InnovationsLikelihood]) -> ModalResults:
+def _elastic_modes(posterior: Posterior[InnovationsLikelihood]) -> ModalResults:
     """Of a structure that yielded, as they are while every element is elastic.
 
     Of a reduced model, only those that it holds.

@@ -25,7 +25,6 @@ from polyrate.estimators.likelihoods.innovations.residuals import variances
 from polyrate.estimators.likelihoods.innovations.setup import engine
 from polyrate.estimators.motion.base import Motion, Progress, Rows, in_reverse
 from polyrate.estimators.motion.columns import Band, NonlinearColumns, Stretch, Wanted
-from polyrate.estimators.motion.modes import ModalResults, elastic_modes
 from polyrate.estimators.track import Track
 from polyrate.structures.hysteretic import HystereticModel
 
@@ -47,6 +46,7 @@ class NonlinearMotion(Motion):
         sensors = [ukf.samples(i, whole) if used[i] else s for i, s in enumerate(record.sensors)]
         self.record = replace(record, corrections=fit.total_corrections(), sensors=sensors)
         self.noise, self.period = ukf.noise, fit.likelihood.setup.period
+        self.envelope = fit.likelihood.setup.envelope
         self.columns = NonlinearColumns(ukf.model, wanted)
 
     def stretches(
@@ -57,17 +57,13 @@ class NonlinearMotion(Motion):
             track = Track(*parts)
             yield self.columns.read(track, Band(values, sd), draws, rows(track))
 
-    def modes(self) -> ModalResults | None:
-        yields = isinstance(self.columns.model, HystereticModel)
-        return elastic_modes(self.fit.posterior) if yields else None
-
     def _joint_steps(self, covariance: np.ndarray) -> Iterator[tuple[Track, FilterState]]:
         ukf = Filter(self.fit.likelihood.family, self.fit.posterior.x, covariance, GATE)
-        kernels, state = engine(ukf.model), ukf.start
+        kernels = engine(ukf.model)
+        run = kernels.start(ukf.settings, ukf.start)
         for steps in kernels.blocks(len(self.record.timeline.time)):
             self.work += steps.stop - steps.start
-            track, state = kernels.record(ukf.settings, state, ukf.block(steps), False, False)
-            yield track, state
+            yield run.over(ukf.block(steps), False), run.state
 
     def _blocks(self, smooth: bool, progress: Progress) -> Iterator[list[np.ndarray]]:
         """Each block's track, quantities, their sd and the elements' draws.

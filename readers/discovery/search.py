@@ -14,7 +14,7 @@ from polyrate.readers.formats.strong_motion import (
     without_derived,
 )
 from polyrate.readers.formats.unsupported import Unsupported
-from polyrate.readers.tables.columns import Place, address, find_columns
+from polyrate.readers.tables.columns import Place, address, column_names, find_columns
 from polyrate.readers.tables.table import Table
 from polyrate.readers.time.clock import time_columns
 from polyrate.schemas.channels import ChannelSpec
@@ -26,6 +26,7 @@ class Search:
 
     def __init__(self, folder: Folder) -> None:
         self.folder, self.unpacker = folder, Unpacker()
+        self.study, self.path, self.spec = folder.study, folder.path, folder.spec
         self.warnings: list[str] = []
         self._candidates = Candidates(folder, self.unpacker)
         self._opened: dict[Path, list[Table] | InputError] = {}
@@ -36,8 +37,7 @@ class Search:
 
     def sources(self, key: str, spec: ChannelSpec) -> list[list[Place]]:
         """For each column of a channel, its parts. If there is a `minus`, it is the last column."""
-        named = key.split(".", 1)[1] if spec.column is None else spec.column
-        columns = named if isinstance(named, list) else [named]
+        columns = column_names(key, spec)
         places = [self.find(key, column, spec.file, spec.column is not None) for column in columns]
         if spec.minus is not None:
             places.append(self.find_near(f"{key}.minus", spec.minus, spec.file, places[0]))

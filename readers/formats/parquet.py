@@ -29,15 +29,17 @@ from polyrate.readers.tables.table import (
 from polyrate.schemas.study import FileSpec
 
 
-def open_parquet(path: Path, spec: FileSpec) -> list[Table]:
-    with pq.ParquetFile(path) as file:
+def open_parquet(path: Path, spec: FileSpec, content: pa.Buffer | None = None) -> list[Table]:
+    """If the `content` is given, `path` only names it in messages."""
+    source = path if content is None else content
+    with pq.ParquetFile(source) as file:
         length = file.metadata.num_rows
         columns = [_column(file, field) for field in file.schema_arrow]
         columns = _with_metadata(columns, file.schema_arrow)
 
     def load(wanted: Sequence[int]) -> Rows:
         check_size(path, length, len(wanted))
-        with pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as file:
+        with pq.ParquetFile(source, pre_buffer=False, buffer_size=2**20) as file:
             return Rows({index: _read(path, file, index, columns[index], spec) for index in wanted})
 
     return by_channel(Table(path, "Parquet", columns, load), spec)

@@ -11,7 +11,7 @@ from polyrate.readers.discovery.names import is_zip
 from polyrate.readers.discovery.search import Search
 from polyrate.readers.ingest.channel import combine
 from polyrate.readers.ingest.clocks import common_times, join
-from polyrate.readers.ingest.columns import read_columns
+from polyrate.readers.ingest.columns import Finder, read_columns
 from polyrate.readers.tables import units
 from polyrate.readers.time.series import TimedColumn
 from polyrate.schemas.channels import Condition, leads_outside, to_celsius
@@ -70,17 +70,17 @@ def read_shared(study: Study, name: str, file: Path, warnings: list[str]) -> Con
     return readings
 
 
-def conditions_within(search: Search, record: Record, warnings: list[str]) -> dict[str, float]:
+def conditions_within(search: Finder, record: Record, warnings: list[str]) -> dict[str, float]:
     """The means of those that a record holds. One that it lacks does not cost it its result."""
-    study, means = search.folder.study, {}
+    study, means = search.study, {}
     for name, spec in study.conditions.items():
         try:
             if leads_outside(spec.file or ""):
                 raise InputError(f"There is no file {study.path.parent / str(spec.file)}.")
             means[name] = _mean(_read(search, name, spec, warnings), record)
         except InputError as error:
-            shared = shared_file(study, spec, search.folder.path.parent)
-            own = search.folder.path / (spec.file or "")
+            shared = shared_file(study, spec, search.path.parent)
+            own = search.path / (spec.file or "")
             # The archive's file stands in, but a fault in the record's own is still told.
             if not shared or (
                 not leads_outside(spec.file or "") and own.is_file() and own != shared
@@ -101,9 +101,9 @@ def _mean(readings: ConditionSeries, record: Record) -> float:
     return float(readings.values.mean())
 
 
-def _read(search: Search, name: str, spec: Condition, warnings: list[str]) -> ConditionSeries:
+def _read(search: Finder, name: str, spec: Condition, warnings: list[str]) -> ConditionSeries:
     key = f"conditions.{name}"
-    columns = read_columns(search.folder, {key: search.sources(key, spec)}, warnings)[key]
+    columns = read_columns(search, {key: search.sources(key, spec)}, warnings)[key]
     times, origin = common_times(columns, warnings)
     signals = [
         join([(part, (times[part.clock], _converted(key, spec, part))) for part in parts])

@@ -5,15 +5,17 @@ from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
 from polyrate.readers.discovery.folder import Folder
 from polyrate.readers.discovery.names import is_zip
 from polyrate.readers.discovery.search import Search
+from polyrate.readers.frames import Frames
 from polyrate.readers.ingest.channel import assemble, check_quiet, trim
 from polyrate.readers.ingest.clocks import check_overlap, check_time_units, common_times, shifted
-from polyrate.readers.ingest.columns import Sources, places, read_columns
+from polyrate.readers.ingest.columns import Finder, Sources, places, read_columns
 from polyrate.readers.ingest.conditions import conditions_within
 from polyrate.readers.ingest.units import si_unit
 from polyrate.readers.tables.columns import Place
@@ -44,15 +46,29 @@ def ingest(study: Study, record_path: Path) -> Record:
     `values` in SI, each of shape (samples,). Bad input raises InputError.
     """
     with closing(Search(Folder(study, Path(record_path)))) as search:
-        return _ingest(study, search)
+        sources = _sources(search)
+        search.warnings += _idle_tables(search)
+        files = {table.path for table, _ in places(sources)}
+        record = _ingest(search, sources, _digest(map(search.unpacker.plain, files)))
+        channels = zip(record.channels.items(), sources.values(), strict=True)
+        return replace(record, channels={n: _with_zip(c, x, search) for (n, c), x in channels})
 
 
-def _ingest(study: Study, search: Search) -> Record:
-    folder, warnings = search.folder, search.warnings
-    sources = {key: _sources(study, key, search) for key in study.channels}
-    warnings += _idle_tables(search) + _shared_columns(study, sources)
-    digest = _digest(map(search.unpacker.plain, {table.path for table, _ in places(sources)}))
-    columns = read_columns(folder, sources, warnings)
+def ingest_frames(study: Study, record: Any, argument: str = "record") -> Record:
+    """As `ingest`, from a DataFrame, a list of them, or a dict of them by file name.
+
+    Messages call them by the name of the `argument`.
+    """
+    frames = Frames(study, record, argument)
+    sources = _sources(frames)
+    frames.warnings += frames.idle_settings()
+    return _ingest(frames, sources, frames.digest)
+
+
+def _ingest(search: Finder, sources: dict[str, Sources], digest: str) -> Record:
+    study, warnings = search.study, search.warnings
+    warnings += _shared_columns(study, sources)
+    columns = read_columns(search, sources, warnings)
 
     check_time_units([part for key in columns for parts in columns[key] for part in parts])
     delays = {p.clock: study.channels[key].known_delay for key in columns for p in columns[key][0]}
@@ -62,8 +78,7 @@ def _ingest(study: Study, search: Search) -> Record:
     times = {clock: shifted(time, -zero) for clock, time in times.items()}
     # Each stage gives up its arrays as it goes, so that a long record is not held twice.
     whole = {key: assemble(study, key, columns.pop(key), times, warnings) for key in sources}
-    whole = {key: _with_zip(whole[key], sources[key], search) for key in sources}
-    check_overlap({key: (c.time[0], c.time[-1]) for key, c in whole.items()}, folder.path)
+    check_overlap({key: (c.time[0], c.time[-1]) for key, c in whole.items()}, search.path)
     check_quiet(study, whole)
     channels = {key.split(".", 1)[1]: trim(study, key, whole.pop(key), warnings) for key in sources}
     record = Record(channels, digest, start=None if origin is None else origin + float(zero))
@@ -72,9 +87,10 @@ def _ingest(study: Study, search: Search) -> Record:
     return replace(record, warnings=list(dict.fromkeys(warnings)), conditions=means)
 
 
-def _sources(study: Study, key: str, search: Search) -> Sources:
-    si_unit(study, key)  # a wrong unit is refused before any file is read
-    return search.sources(key, study.channels[key])
+def _sources(search: Finder) -> dict[str, Sources]:
+    for key in search.study.channels:
+        si_unit(search.study, key)  # a wrong unit is refused before any file is read
+    return {key: search.sources(key, spec) for key, spec in search.study.channels.items()}
 
 
 def _with_zip(channel: Channel, columns: Sources, search: Search) -> Channel:

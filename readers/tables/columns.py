@@ -4,8 +4,15 @@ import re
 from collections.abc import Callable, Sequence
 
 from polyrate.readers.tables.table import UNIT_ENDING, Column, Table, fold
+from polyrate.schemas.channels import ChannelSpec
 
 Place = tuple[Table, int]
+
+
+def column_names(key: str, spec: ChannelSpec) -> list[str | int]:
+    """Those that the channel with this key, such as sensors.acc_1, averages."""
+    named = key.split(".", 1)[1] if spec.column is None else spec.column
+    return list(named) if isinstance(named, list) else [named]
 
 
 def find_columns(tables: Sequence[Table], wanted: str | int) -> list[Place]:

@@ -186,7 +186,7 @@ def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
         counts = counts.copy()
         counts[finite] += 2.0**32 * np.cumsum(np.diff(known, prepend=0) < -(2.0**31))
     unit = _time_unit(table, time, spec)
-    epoch = next((u for u in (1, 1e-3, 1e-6, 1e-9) if EPOCH[0] < known[0] * u < EPOCH[1]), None)
+    epoch = _epoch_unit(known[0])
     size = unit or epoch or 1.0
     in_days = unit == DAY if unit else _step(known) < FINEST
     if in_days and DATENUM[0] < known[0] < DATENUM[1]:
@@ -203,6 +203,18 @@ def _counted(table: Table, rows: Rows, time: int, spec: FileSpec) -> Clock:
         seconds, precision = np.round(seconds, 6), 0.0
     kind = "zoned" if size == epoch else "counted"
     return Clock(seconds, kind, origin, precision, assumed=not unit and size == 1)
+
+
+def _epoch_unit(count: float) -> float | None:
+    """The unit in which a count is a date since 1970, if there is any."""
+    return next(
+        (unit for unit in (1, 1e-3, 1e-6, 1e-9) if EPOCH[0] < count * unit < EPOCH[1]), None
+    )
+
+
+def seconds_per_count(table: Table, time: int, spec: FileSpec, first: float) -> float:
+    """Of a column of times whose `first` count is known."""
+    return _time_unit(table, time, spec) or _epoch_unit(first) or 1.0
 
 
 def _step(counts: np.ndarray) -> float:

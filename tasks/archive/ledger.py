@@ -21,7 +21,7 @@ from polyrate.tasks.archive.notes import Notes
 from polyrate.tasks.archive.survey import digest
 from polyrate.tasks.job import Job, Outcome, Portable
 from polyrate.tasks.output.track import track, track_results
-from polyrate.tracking.folders import OutputError, folder_names, is_no_room, publish
+from polyrate.tracking.folders import OutputError, file_digest, folder_names, is_no_room, publish
 
 SETTLE_SECONDS = 2.0
 WARM_FROM = 20  # records. With fewer, each is searched as `polyrate run` would, to the last digit
@@ -46,6 +46,7 @@ class Archive(Portable):
     folder: Path
     out: Path
     summary_only: bool = False
+    calibration_path: Path | None = None  # of one to apply to every record
 
     @cached_property
     def study(self) -> Study:
@@ -76,6 +77,8 @@ class Archive(Portable):
         """Sorts the records. To be read only while the output folder is claimed."""
         listed = self.start_listing()
         notes, method = Notes.read(self.out), survey.study_digest(self.study)
+        if self.calibration_path:
+            method = digest(method, file_digest(self.calibration_path))
         ledger = Ledger(notes, Index.read(self.out).results)
         known = notes.known_fingerprints() if notes.method == method else {}
         if notes.method != method:
@@ -91,7 +94,12 @@ class Archive(Portable):
             if done and done.fingerprint == fingerprint and (self.summary_only or done.has_report):
                 ledger.results[name] = done
             else:
-                job = Job(self.study_path, path, fingerprint=fingerprint)
+                job = Job(
+                    self.study_path,
+                    path,
+                    fingerprint=fingerprint,
+                    calibration_path=self.calibration_path,
+                )
                 ledger.jobs[name] = replace(job, summary_only=self.summary_only)
                 ledger.signatures[name] = signature or survey.signature(self.study, path)
         ledger.looked = time.monotonic()
@@ -103,7 +111,8 @@ class Archive(Portable):
     @property
     def starts_warm(self) -> bool:
         """Whether one record's calibration is to be the start of the others'."""
-        return len(self.records) >= WARM_FROM and self.study.structure.type != "python"
+        searched = self.study.structure.type != "python" and not self.calibration_path
+        return searched and len(self.records) >= WARM_FROM
 
     def hold_back_unfinished(self) -> None:
         """Age cannot tell a file that is growing from one just copied. A second look can."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from polyrate.schemas.manifest import RESULTS
 from polyrate.schemas.summary import Summary
-from polyrate.tasks.job import RESULTS, Job, Outcome, Portable
+from polyrate.tasks.job import Job, Outcome, Portable
 from polyrate.tasks.output.track import track, track_results
 from polyrate.tracking.folders import folder_names, publish, seal
 from polyrate.tracking.outbox import Provenance

@@ -88,6 +88,7 @@ def _figures(summary: Summary) -> Iterator[tuple[str, float]]:
         **{f"rms_error_percent_{method}": errors for method, errors in summary.baselines.items()},
         "frequency_hz": {str(i): f for i, f in enumerate(summary.frequencies_hz, 1)},
         "parameter_sd": {n: p.sd for n, p in summary.parameters.items()},
+        "parameter_scatter": {n: p.scatter for n, p in summary.parameters.items()},
         "parameter_error_percent": {n: p.error_percent for n, p in summary.parameters.items()},
         "noise": {n: s.noise for n, s in summary.sensors.items()},
         "gain": {n: c.gain for n, c in channels.items()},

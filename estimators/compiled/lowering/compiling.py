@@ -78,7 +78,10 @@ def inlined(function: F) -> F:
 
 
 def entry(function: F) -> F:
-    """Compiled, cached on disk, and called from Python with arrays and named tuples."""
+    """Compiled, cached on disk, and called from Python with arrays and named tuples.
+
+    An argument that is passed again and again may be given as its `Reference`, which is quicker.
+    """
     # numba's cache watches only the entry's own file. The name makes it watch all the kernels.
     function.__qualname__ += "_" + SOURCE.hexdigest()[:12]
     compiled = numba.njit(pipeline_class=_Once, nogil=True, **OPTIONS)(function)
@@ -87,6 +90,6 @@ def entry(function: F) -> F:
 
     @functools.wraps(compiled, updated=())
     def call(*args: Any) -> Any:
-        return compiled(*map(Reference, args))
+        return compiled(*(x if isinstance(x, Reference) else Reference(x) for x in args))
 
     return cast(F, call)

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from polyrate.estimators.channels.clocks import opened
 from polyrate.estimators.channels.corrections import ChannelCorrections
-from polyrate.estimators.inference.fit import Fit
+from polyrate.estimators.inference.fit import Fit, Known
 from polyrate.estimators.inference.linear import changes, channels, starts
 from polyrate.estimators.inference.linear.channels import LinearFit
 from polyrate.estimators.inference.linear.reduction import refined
@@ -16,16 +17,20 @@ from polyrate.estimators.inference.linear.starts import LinearPosterior, begin, 
 from polyrate.estimators.inference.optimiser import maximise
 from polyrate.estimators.inference.posterior import PLAUSIBLE
 from polyrate.estimators.likelihoods.unknowns import STEP
-from polyrate.estimators.likelihoods.whittle.likelihood import Spectra
+from polyrate.estimators.likelihoods.whittle.likelihood import Spectra, WhittleLikelihood
 from polyrate.estimators.likelihoods.whittle.residuals import inputs_miss_the_motion
 from polyrate.estimators.likelihoods.whittle.segments import spans
 from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
-from polyrate.estimators.likelihoods.whittle.unknowns import LEVELS
+from polyrate.estimators.likelihoods.whittle.unknowns import LEVELS, LinearUnknowns
 from polyrate.estimators.signals.matching import Correction
 from polyrate.schemas.warm_start import WarmStart
 
 MOST_CHANGES, MOST_MODES = 3, 6  # in one record, and secondary ones of its posterior
 ROUNDS, TOLERANCE = 15, 0.5
+MOVED = 0.04  # of a stiffness: it may move a lightly damped mode by its own bandwidth
+# In log posterior for each sample: a draw that is so much worse than the best mode is given up at
+# once, or after two rounds. Most are, which saves most of the time.
+HOPELESS_AT_ONCE, HOPELESS_SOON = 1.0, 0.02
 
 
 def infer(
@@ -47,13 +52,44 @@ def infer(
     return _finished(*_modes(posterior), corrections=fit.corrections, searched=warm is None)
 
 
-def warm_start(fit: LinearFit) -> WarmStart | None:
+def infer_from(setup: LinearSetup, known: Known) -> LinearFit:
+    """The mode nearest to what other records have shown, which is also the prior. No search."""
+    pairs = zip(setup.channels, known.corrections, strict=True)
+    raw = replace(setup, learnt=known.prior).with_channels([opened(*pair) for pair in pairs])
+    unknowns = LinearUnknowns(raw)
+    setup = channels.with_corrections(raw, known.corrections)
+    setup = refined(setup, unknowns.to_values(unknowns.mean[unknowns["parameters"]]))
+    climb = partial(_climbed_from_prior, start=known.start)
+    fit = Fit(climb(setup), ChannelCorrections(known.corrections))
+    fit = channels.without_silent_sensors(channels.without_steady_tones(fit, climb), climb)
+    fit = _with_refined_clocks(raw, fit)
+    posterior = _settled(fit.posterior, fit.posterior)
+    return _finished(posterior, corrections=fit.corrections, searched=False)
+
+
+def _climbed_from_prior(setup: LinearSetup, start: WarmStart) -> LinearPosterior:
+    """From the prior's mean, and from the noise that another record had."""
+    spectra = Spectra(setup, spans(setup))
+    unknowns, place = spectra.unknowns, spectra.unknowns["parameters"]
+    x = np.where(unknowns.learnt, unknowns.mean, unknowns.from_blocks(start.values))
+    best = _climbed(begin(spectra, x, unknowns.sd > 0, start.scales))
+    moved = np.any(abs(best.x - x)[place][setup.stiffness] > MOVED)
+    if best.converged and is_close(best) and not moved:
+        return best
+    # The modes may have left the data's peaks. Heavily damped, they reach those from further away.
+    window = starts.on_strongest_window(replace(setup, learnt=None))
+    x[place] = np.where(setup.stiffness, starts.quick(window, x)["parameters"], x[place])
+    return min(best, _climbed(begin(spectra, x, unknowns.sd > 0, start.scales)), key=exact_cost)
+
+
+def warm_start(fit: Fit) -> WarmStart | None:
     """For other records of the study, if a search found one mode that explains all."""
+    if not isinstance(fit.likelihood, WhittleLikelihood):
+        return None
     plain = fit.corrections.is_empty() and not (fit.secondary_modes or fit.likelihood.setup.changes)
     if not (fit.searched and plain and is_close(fit.posterior)):
         return None
-    values = {block: x.tolist() for block, x in fit.posterior.blocks.items()}
-    return WarmStart(values=values, scales=fit.posterior.scales)
+    return fit.as_known().start
 
 
 def _searched(
@@ -116,8 +152,7 @@ def _with_refined_clocks(raw: LinearSetup, fit: LinearFit) -> LinearFit:
         return fit
     posterior, unknowns = fit.posterior, fit.posterior.unknowns
     setup, each = channels.with_refined_clocks(raw, posterior, fit.corrections.each)
-    # The new corrections hold what the fit had added to the open delays.
-    x = posterior.x * (~unknowns.mask(["delay"]) | (unknowns.group != ""))
+    x = posterior.x * ~unknowns.open_delays  # the new corrections hold what the fit had added
     return Fit(
         _full(setup, unknowns.blocks(x), posterior.scales), replace(fit.corrections, each=each)
     )
@@ -155,17 +190,15 @@ def _modes(posterior: LinearPosterior) -> list[LinearPosterior]:
     def is_new(x: np.ndarray) -> bool:
         return all(mode.is_distinct(x, likelihood.setup.stiffness) for mode in modes)
 
-    # Most draws are plainly worse at once. One is given up if it loses a unit of log posterior
-    # for each sample at its start, or a fiftieth of that after two rounds.
     samples = sum(part.segment.present.sum() for part in likelihood.parts) / posterior.tempering
     for x in starts.isospectral(posterior)[: 2 * MOST_MODES]:
         if len(modes) > MOST_MODES or not is_new(x):
             continue
         # The frequencies are the same, so the bands of frequency are too.
         other = replace(posterior, likelihood=likelihood.spectra.at(x, likelihood))
-        if other.cost < posterior.cost + samples + 100:
+        if other.cost < posterior.cost + HOPELESS_AT_ONCE * samples + 100:
             other = maximise(other, 2, TOLERANCE)
-            if other.cost < posterior.cost + samples / 50 + 10 * PLAUSIBLE:
+            if other.cost < posterior.cost + HOPELESS_SOON * samples + 10 * PLAUSIBLE:
                 other = maximise(other, ROUNDS, TOLERANCE) if other.remaining.any() else other
                 modes += [other] * is_new(other.x)
     costs = np.array([exact_cost(mode) for mode in modes] if len(modes) > 1 else [0.0])

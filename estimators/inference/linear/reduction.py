@@ -18,12 +18,17 @@ def rough(loads: list[Channel]) -> Scope:
     return Scope(spread=2.0, tolerance=0.03, fastest=2.0, spectra=_spectra(loads))
 
 
+def fine(values: np.ndarray, drifts: bool) -> Scope:
+    """Good to 0.5% within 15% of these parameters, or within a factor of two if they may drift."""
+    return Scope(values, spread=2.0 if drifts else 1.15, tolerance=0.005, fastest=2.0)
+
+
 def refined(setup: LinearSetup, theta: np.ndarray) -> LinearSetup:
     """With the model reduced finely around the parameters `theta`, if it is reduced at all."""
     model, values = setup.model, setup.model.values(theta)
     if model.core is not model.structure:
-        spread = 2.0 if setup.prior.drift.any() else 1.15
-        model = model.rescoped(Scope(values, spread, 0.005, 2.0, _spectra(setup.loads)))
+        scope = fine(values, bool(setup.prior.drift.any()))
+        model = model.rescoped(scope._replace(spectra=_spectra(setup.loads)))
     hertz = model.core.frequencies(values)[: model.true_modes]
     return replace(setup, model=model, sensors=[_alias_free(s, hertz) for s in setup.sensors])
 

@@ -27,13 +27,17 @@ MARGIN = 500  # steps on either side of a block, for shifting its samples in tim
 class FilterFamily:
     """What the filters at all values of the unknowns share."""
 
-    def __init__(self, setup: NonlinearSetup) -> None:
+    def __init__(self, setup: NonlinearSetup, sizes: np.ndarray | None = None) -> None:
+        """The `sizes` are taken from the record, unless they are given."""
         self.setup, self.unknowns = setup, NonlinearUnknowns(setup)
+        self._sizes = sizes
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """For each of the model's own states, then each load: the change that moves a sensor by
         its RMS within one period. Noise levels are relative to these, so units do not matter."""
+        if self._sizes is not None:
+            return self._sizes
         setup, series = self.setup, self.setup.series
         model = setup.model.holding(setup.model.start, np.zeros(0, int))
         count = int(np.clip(np.searchsorted(series.time, series.time[0] + setup.period), 5, 500))
@@ -74,6 +78,7 @@ class Filter:
     x: np.ndarray
     covariance: np.ndarray | None = None
     gate: float = np.inf
+    calibrated_noise: NoiseLevels | None = None  # in place of what `x` and the record give
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.x[self.family.unknowns[name]]
@@ -108,6 +113,8 @@ class Filter:
 
     @cached_property
     def noise(self) -> NoiseLevels:
+        if self.calibrated_noise:
+            return self.calibrated_noise
         setup, model, n = self.family.setup, self.model, len(self.model.sensors)
         own, count = len(model.initial), len(model.loads)
         sizes = self.family.sizes
@@ -215,7 +222,5 @@ class Filter:
             smoothed = kernels.smoothed(self.settings, state, blocks, self.block)
             yield from (track for track, _ in smoothed)
             return
-        for steps in blocks:
-            block = self.block(steps)
-            track, state = kernels.record(self.settings, state, block, False, covariances)
-            yield track
+        run = kernels.start(self.settings, state)
+        yield from (run.over(self.block(steps), covariances) for steps in blocks)

@@ -7,17 +7,18 @@ is the sum of e^2 / (2 s^2) + log s. Its derivatives are finite differences.
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from polyrate.estimators.compiled.interface import Breakdown
+from polyrate.estimators.likelihoods.gaussian import Gaussian
 from polyrate.estimators.likelihoods.innovations import residuals
 from polyrate.estimators.likelihoods.innovations.filter import Filter, FilterFamily
-from polyrate.estimators.likelihoods.innovations.setup import NonlinearSetup, engine
+from polyrate.estimators.likelihoods.innovations.setup import engine
 from polyrate.estimators.likelihoods.protocol import Derivatives
-from polyrate.estimators.likelihoods.setup import Setup
 from polyrate.estimators.track import Track
 from polyrate.structures.hysteretic import HystereticModel
 from polyrate.structures.nonlinear import NonlinearModel
@@ -67,9 +68,10 @@ class InnovationsLikelihood:
     def at(self, x: np.ndarray) -> "InnovationsLikelihood":
         return InnovationsLikelihood(self.family, self.steps, x)
 
-    def with_prior(self, setup: Setup) -> "InnovationsLikelihood":
-        assert isinstance(setup, NonlinearSetup)
-        return InnovationsLikelihood(FilterFamily(setup), self.steps, self.x)
+    def with_prior(self, learnt: Gaussian) -> "InnovationsLikelihood":
+        return InnovationsLikelihood(
+            FilterFamily(replace(self.setup, learnt=learnt)), self.steps, self.x
+        )
 
     def stepped(self, step: np.ndarray, damped: bool) -> "InnovationsLikelihood | None":
         # Fisher scoring suits a variance better than its logarithm, which it lowers by 1 at most.

@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from polyrate.estimators.covariance import solve
+from polyrate.estimators.likelihoods.gaussian import Gaussian
 from polyrate.estimators.likelihoods.protocol import Derivatives
-from polyrate.estimators.likelihoods.setup import Setup
 from polyrate.estimators.likelihoods.unknowns import FLOOR
 from polyrate.estimators.likelihoods.whittle import modal, residuals, sources
 from polyrate.estimators.likelihoods.whittle.segment_fit import Bands, SegmentFit
@@ -96,9 +96,8 @@ class WhittleLikelihood:
     def at(self, x: np.ndarray) -> "WhittleLikelihood":
         return self.spectra.at(x)
 
-    def with_prior(self, setup: Setup) -> "WhittleLikelihood":
-        assert isinstance(setup, LinearSetup)
-        return Spectra(setup, self.spectra.stretches).at(self.x)
+    def with_prior(self, learnt: Gaussian) -> "WhittleLikelihood":
+        return Spectra(replace(self.setup, learnt=learnt), self.spectra.stretches).at(self.x)
 
     def stepped(self, step: np.ndarray, damped: bool) -> "WhittleLikelihood":
         return self.spectra.at((self.x + step).clip(self.unknowns.lower, self.unknowns.upper), self)
