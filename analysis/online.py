@@ -16,6 +16,7 @@ from polyrate.analysis.estimation.histories import on_ticks
 from polyrate.analysis.restoring import restored
 from polyrate.analysis.saved import Saved, write_sealed
 from polyrate.estimators.compiled.interface import Breakdown
+from polyrate.estimators.motion.online import MISFIT
 from polyrate.readers.ingest.chunks import ChunkReader
 from polyrate.readers.sealed import read_sealed, sealed, unsealed
 from polyrate.schemas.errors import EstimationError, InputError
@@ -23,7 +24,6 @@ from polyrate.schemas.online import FilterSnapshot
 
 log = logging.getLogger("polyrate")
 REMEDY = "Give a file that `OnlineFilter.save` wrote, or start afresh."
-MISFIT = 4.0  # a mean squared innovation at which the bands would be half too narrow
 
 
 class OnlineFilter:
@@ -130,12 +130,10 @@ class OnlineFilter:
         for i in np.flatnonzero(self._filter.worst_misfit > MISFIT):
             name = self._filter.model.sensors[i]
             text = (
-                f"{name} no longer fits the calibration, so the bands were widened. The structure, "
+                f"{name} no longer fits the calibration, so the filter learns the parameters anew. "
+                "The structure, its loads or a sensor may have changed, which `apply` tests."
             )
-            self._tell(
-                f"misfit {name}",
-                text + "its loads or a sensor may have changed: `apply` tests that.",
-            )
+            self._tell(f"misfit {name}", text)
 
     def _tell(self, key: str, text: str) -> None:
         if key not in self._told:

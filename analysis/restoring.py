@@ -65,7 +65,7 @@ def restored(saved: Saved, patience: float) -> tuple[Stream, StreamFilter]:
         process_noise = study.estimation.process_noise
         given = np.full(count, np.nan), np.zeros(len(channels) - count)
         nonlinear = NonlinearSetup(
-            build_model(study, content.interval, content.biased),
+            model=build_model(study, content.interval, content.biased),
             **common,  # type: ignore[arg-type]
             time=np.zeros(0),
             holds=[],

@@ -1,6 +1,6 @@
 """The saved state of an online filter, as JSON. Times are seconds on the loggers' common clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import BaseModel
@@ -14,11 +14,15 @@ class LoggerState:
     first: float | None = None  # the first row's own time
     recent: tuple[float, ...] = ()  # the first few samples' times, until the rate has been checked
     checked: bool = False
+    # Where another logger has the `minus` column, each one's rows wait here for the other's.
+    time: list[float] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    factor: float | None = None  # from its column's unit to SI
 
 
 @dataclass
 class ReaderState:
-    channels: dict[str, LoggerState]
+    channels: dict[str, LoggerState]  # by name; and by <name>.minus for such a column
     dated: bool | None = None
     origin: int | None = None  # the whole second from which times count
 
@@ -55,6 +59,7 @@ class FilterState(BaseModel):
     alarmed: list[bool]
     amplitude: list[float]  # the running sums of the sensors' squares, and of their number
     misfit: list[float]  # the same for each sensor's innovations
+    steps: int  # since the misfit was last looked at
 
 
 class FilterSnapshot(BaseModel):

@@ -2,7 +2,8 @@
 
 A run knows its record's amplitude beforehand, and this does not. So the process noise follows a
 running mean of the sensors' squares, and the bands widen by the root of the running mean squared
-innovation wherever that is above 1.
+innovation wherever that is above 1. While it is far above, the structure has changed or was struck,
+so the covariance is reset at regular steps, and the filter learns motion and parameters anew.
 """
 
 from collections.abc import Callable
@@ -46,6 +47,9 @@ if TYPE_CHECKING:
 Levels = tuple[np.ndarray, float]  # each sensor's mean and sd; and the intensity at that motion
 MISFIT_PERIODS, MISFIT_STEPS = 10, 300  # the misfit is a mean over the longer of these
 PRIOR_SAMPLES = 30.0  # with a misfit of 1, so that a few samples do not widen the bands by chance
+MISFIT = 4.0  # a mean squared innovation at which the bands would be half too narrow
+RESETS = 4  # at most, within the steps that the misfit is a mean over
+QUIETEST = 0.01  # of the calibrated amplitude, which the motion at a start is always allowed
 NO_ENVELOPE = np.zeros(1), np.ones(1)
 
 
@@ -68,7 +72,8 @@ class StreamFilter:
         self.longest_block = max(part.stop - part.start for part in kernels.blocks(2**13, True))
         self._memories = steps_per_period, max(MISFIT_PERIODS * steps_per_period, MISFIT_STEPS)
         self._amplitude, self._misfit = np.zeros((1, 2)), np.zeros((1, 2 * len(model.sensors)))
-        self.worst_misfit = np.zeros(len(model.sensors))
+        self.worst_misfit = np.zeros(len(model.sensors))  # since the start
+        self._steps, self._reset_steps = 0, int(self._memories[1] / RESETS)
 
         rest = empty_track(np.zeros(1), model.size, len(model.sensors), 0)
         rest = rest._replace(
@@ -86,10 +91,25 @@ class StreamFilter:
     def advance(self, steps: Steps) -> np.ndarray:
         """The rows of the states at these steps, as (steps, columns)."""
         if steps.fresh:
-            self._run = self.kernels.start(self.settings, self._restarted())
-        block = steps.series.block(steps.rows, self.noise, NO_ENVELOPE)
-        present = np.isfinite(block.measurements) & (self.weights > 0)
-        squares = np.where(present, (block.measurements - self.means) ** 2, 0.0) @ self.weights
+            self._run = self.kernels.start(self.settings, self._restarted(steps))
+        parts, start = [], steps.rows.start
+        while start < steps.rows.stop:  # cut at fixed counts, which the chunks have no part in
+            stop = min(start + self._reset_steps - self._steps, steps.rows.stop)
+            parts.append(self._over(steps.series, slice(start, stop)))
+            start, self._steps = stop, (self._steps + stop - start) % self._reset_steps
+            if not self._steps and self._latest_misfit > MISFIT:
+                self._reset_covariance()
+        return parts[0] if len(parts) == 1 else np.vstack(parts)
+
+    def _reset_covariance(self) -> None:
+        state, theta = self.state, self.model.theta
+        covariance = state.P + self.start.P
+        covariance[theta, theta] += np.diag((WIDEST * state.x[theta]) ** 2)
+        self._run = self.kernels.start(self.settings, state._replace(P=covariance))
+
+    def _over(self, series: Series, steps: slice) -> np.ndarray:
+        block = series.block(steps, self.noise, NO_ENVELOPE)
+        present, squares = self._squares(block.measurements)
         sums, amplitude = _running(
             np.array([squares, present.sum(axis=1)]).T, self._memories[0], self._amplitude
         )
@@ -105,20 +125,35 @@ class StreamFilter:
         )
         squares, counts = sums[:, : present.shape[1]], sums[:, present.shape[1] :]
         misfit = (squares + PRIOR_SAMPLES) / (counts + PRIOR_SAMPLES)
-        self.worst_misfit = misfit.max(axis=0)
+        self.worst_misfit = np.maximum(self.worst_misfit, misfit.max(axis=0))
+        self._latest_misfit = misfit[-1].max(initial=0.0)
 
         rows = np.array(list(self.read(track).values())).T
         rows[:, self._bands] *= np.sqrt(misfit.max(axis=1, initial=1.0))[:, None]
         return rows
 
-    def _restarted(self) -> FilterState:
-        """With the motion unknown again. The parameters keep their values, unless they are lost."""
+    def _squares(self, measurements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which samples are there; and by step, the sum of their squares over the calibrated."""
+        present = np.isfinite(measurements) & (self.weights > 0)
+        return present, np.where(present, (measurements - self.means) ** 2, 0.0) @ self.weights
+
+    def _restarted(self, steps: Steps) -> FilterState:
+        """With the motion unknown again, but smaller if the first step's samples are.
+
+        The parameters keep their values, unless they are lost.
+        """
+        first = slice(steps.rows.start, steps.rows.start + 1)
+        samples = steps.series.block(first, self.noise, NO_ENVELOPE).measurements
+        present, squares = self._squares(samples)
+        share = squares[0] / present.sum() if present.sum() > 1 else 1.0
+        sizes = np.full(self.model.size, min(QUIETEST + np.sqrt(share), 1.0))
+        sizes[self.model.theta] = sizes[self.model.bias] = 1.0
         x, theta = self.start.x.copy(), self.model.theta
         if self.state.time is not None and np.all(
             abs(self.state.x[theta] - x[theta]) < abs(x[theta])
         ):
             x[theta] = self.state.x[theta]
-        return self.start._replace(x=x)
+        return self.start._replace(x=x, P=self.start.P * np.outer(sizes, sizes))
 
     def snapshot(self) -> stored.FilterState:
         x, covariance, time, gate = self.state
@@ -130,6 +165,7 @@ class StreamFilter:
             alarmed=gate.alarmed.tolist(),
             amplitude=self._amplitude[0].tolist(),
             misfit=self._misfit[0].tolist(),
+            steps=self._steps,
         )
 
     def restore(self, saved: stored.FilterState) -> None:
@@ -137,6 +173,7 @@ class StreamFilter:
         state = FilterState(np.array(saved.x), np.array(saved.covariance), saved.time, gate)
         self._run = self.kernels.start(self.settings, state)
         self._amplitude, self._misfit = np.array([saved.amplitude]), np.array([saved.misfit])
+        self._steps = saved.steps
 
 
 def _running(values: np.ndarray, steps: float, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,15 +7,22 @@ What that finds is kept as a plan, by which each later table is read in microsec
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from polyrate.readers.frames import Frames, labelled
+from polyrate.readers.ingest.differences import differences, wait
 from polyrate.readers.ingest.units import si_unit, to_si
 from polyrate.readers.tables.table import Table
-from polyrate.readers.time.clock import Clock, seconds_per_count, time_columns, time_columns_of
+from polyrate.readers.time.clock import (
+    EPOCH,
+    Clock,
+    seconds_per_count,
+    time_columns,
+    time_columns_of,
+)
 from polyrate.readers.time.series import OVERFLOW, TimedColumn
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.online import LoggerState, ReaderState
@@ -37,6 +44,8 @@ class _Plan(NamedTuple):
     unit: float  # seconds per count of the time, or from one row to the next
     spec: FileSpec
     delay: float
+    part: Literal["whole", "own", "minus"]  # not whole where another logger has the `minus` column
+    factor: float | None  # to SI; None for a `minus` column that names no unit
 
 
 class ChunkReader:
@@ -61,56 +70,89 @@ class ChunkReader:
                 self._plans[layout] = self._planned(label, file, frame)
             cells = frame.to_numpy()
             for plan in self._plans[layout]:
-                logger = channels[plan.name]
-                time = _seconds(label, frame, cells, plan, state, logger) - plan.delay
-                values = _numbers(label, frame, cells, plan) - self.offsets[plan.name]
-                if not logger.checked:
-                    self._check_rate(label, plan.name, logger, time[np.isfinite(values)])
-                chunks.append((plan.name, (time, values)))
+                time, values = self._chunk(label, frame, cells, plan, state)
+                if len(time):
+                    chunks.append((plan.name, (time, values - self.offsets[plan.name])))
         self.state = state
         return chunks
 
+    def _chunk(
+        self, label: str, frame: pd.DataFrame, cells: np.ndarray, plan: _Plan, state: ReaderState
+    ) -> Chunk:
+        own, minus = state.channels[plan.name], f"{plan.name}.minus"
+        logger = state.channels.setdefault(minus, LoggerState()) if plan.part == "minus" else own
+        time = _seconds(label, frame, cells, plan, state, logger) - plan.delay
+        values = _numbers(label, frame, cells, plan)
+        if plan.part == "minus":
+            time, values = time[np.isfinite(values)], values[np.isfinite(values)]
+        elif not own.checked:
+            self._check_rate(label, plan.name, own, time[np.isfinite(values)])
+        if plan.part == "whole":
+            return time, values
+        logger.factor = plan.factor
+        wait(logger, time, values)
+        return differences(own, state.channels.get(minus, LoggerState()), self.intervals[plan.name])
+
     def _planned(self, label: str, file: str | None, frame: pd.DataFrame) -> list[_Plan]:
         head = frame.iloc[:100]
-        frames = Frames(
-            self.study,
-            head if file is None else {file: head},
-            label.partition("[")[0] if file else label,
-        )
-        held = {key: spec for key, spec in self.study.channels.items() if frames.holds(key, spec)}
-        if not held:
+        given = head if file is None else {file: head}
+        frames = Frames(self.study, given, label.partition("[")[0] if file else label)
+        plans = []
+        for key, spec in self.study.channels.items():
+            own = spec.model_copy(update={"minus": None})
+            base = own.model_copy(update={"column": spec.minus, "file": None})
+            has_base = spec.minus is not None and frames.holds(key, base)
+            if frames.holds(key, spec):
+                whole = has_base or spec.minus is None
+                sources = frames.sources(key, spec if whole else own)
+                plans.append(
+                    self._plan(label, frames, head, key, sources, "whole" if whole else "own")
+                )
+            elif has_base:
+                plans.append(
+                    self._plan(label, frames, head, key, frames.sources(key, base), "minus")
+                )
+        if not plans:
             raise InputError(
                 f"{label}: it has none of the study's channels, {', '.join(self.offsets)}. Its "
                 f"columns are {', '.join(map(str, frame.columns[:12]))}."
             )
-        plans = []
-        for key, spec in held.items():
-            if (name := key.split(".", 1)[1]) not in self.offsets:
-                continue
-            places = [parts[0] for parts in frames.sources(key, spec)]
-            table, settings = places[0][0], frames.spec(places[0][0].path)
-            if table.source:
-                raise InputError(f"{label}: give each sensor a column, as DataFrame.pivot does.")
-            shift = len(table.columns) - frame.shape[1]  # the index stands first, if it is read
-            averaged, si = (
-                len(places) - (spec.minus is not None),
-                si_unit(self.study, key, table.columns[places[0][1]].unit),
-            )
-            weights, factor = [], 1.0
-            for number, (_, index) in enumerate(places):
-                if number < averaged or table.columns[index].unit:
-                    values = pd.to_numeric(head.iloc[:, index - shift], errors="coerce").to_numpy(
-                        float
-                    )
-                    column = TimedColumn(table, index, Clock(np.zeros(0), "steps"), values)
-                    factor = to_si(key, spec, si, column, self.warnings)
-                weights.append(factor / averaged if number < averaged else -factor)
-            time, unit = _time_of(label, table, places[0][1], settings, head, shift)
-            columns = [index - shift for _, index in places]
-            plans.append(
-                _Plan(name, columns, np.array(weights), time, unit, settings, spec.known_delay)
-            )
-        return plans
+        return [plan for plan in plans if plan.name in self.offsets]
+
+    def _plan(
+        self,
+        label: str,
+        frames: Frames,
+        head: pd.DataFrame,
+        key: str,
+        sources: list[list[tuple[Table, int]]],
+        part: Literal["whole", "own", "minus"],
+    ) -> _Plan:
+        spec, places = self.study.channels[key], [parts[0] for parts in sources]
+        table, first = places[0]
+        if table.source:
+            raise InputError(f"{label}: give each sensor a column, as DataFrame.pivot does.")
+        shift = len(table.columns) - head.shape[1]  # the index stands first, if it is read
+        averaged = len(places) - (spec.minus is not None and part != "own")
+        si = si_unit(self.study, key, table.columns[first].unit)
+        weights, factor = [], None
+        for number, (_, index) in enumerate(places):
+            if number < averaged or table.columns[index].unit:
+                values = pd.to_numeric(head.iloc[:, index - shift], errors="coerce").to_numpy(float)
+                column = TimedColumn(table, index, Clock(np.zeros(0), "steps"), values)
+                factor = to_si(key, spec, si, column, self.warnings)
+            weights.append((factor or 1.0) * (1 / averaged if number < averaged else -1))
+        settings = frames.spec(table.path)
+        return _Plan(
+            key.split(".", 1)[1],
+            [index - shift for _, index in places],
+            np.ones(1) if part == "minus" else np.array(weights),
+            *_time_of(label, table, first, settings, head, shift),
+            settings,
+            0.0 if part == "minus" else spec.known_delay,  # that is the fault of its own logger
+            part,
+            factor,
+        )
 
     def _check_rate(self, label: str, name: str, logger: LoggerState, time: np.ndarray) -> None:
         logger.recent = (*logger.recent, *time[:RATE_SAMPLES].tolist())
@@ -165,7 +207,7 @@ def _seconds(
     if not (np.isfinite(time).all() and (time[1:] > time[:-1]).all()):
         row = int(np.argmin(np.isfinite(time) & (np.diff(time, prepend=-np.inf) > 0)))
         raise InputError(f"{label}, row {row + 1}: the time is missing, or does not increase.")
-    dated |= bool(time[0] > 6e8)  # seconds since 1970
+    dated |= bool(time[0] > EPOCH[0])
     if logger.first is None:
         logger.first = whole + float(time[0])
     logger.rows += len(frame)

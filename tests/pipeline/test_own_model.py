@@ -14,6 +14,8 @@ from polyrate.analysis.model.build import build_model, check_study
 from polyrate.analysis.report import write_report
 from polyrate.cli.main import app
 from polyrate.data.examples import write_example
+from polyrate.estimators.compiled.interface import Breakdown
+from polyrate.estimators.motion.nonlinear import NonlinearMotion
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import EstimationError, InputError
 
@@ -241,3 +243,19 @@ def test_the_manuals_model_is_sound(tmp_path):
     (tmp_path / "study.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.S)[1])
     model = build_model(load_study(tmp_path / "study.toml"), 0.1)
     assert model.measure(np.array([2.0, 0.0, np.pi / 6, 3.0, 0.0, 0.0])) == pytest.approx([3, 1])
+
+
+def test_a_joint_filter_that_breaks_down_is_retried_with_a_finding(tmp_path, monkeypatch):
+    steps, calls = NonlinearMotion._joint_steps, []
+
+    def breaking_once(motion, covariance):
+        calls.append(covariance)
+        for track, state in steps(motion, covariance):
+            if len(calls) == 1:
+                raise Breakdown(track.time[100], track)
+            yield track, state
+
+    monkeypatch.setattr(NonlinearMotion, "_joint_steps", breaking_once)
+    summary, *_ = run(tmp_path)
+    assert (summary.verdict, summary.findings[0].code) == ("doubtful", "joint_filter_lost")
+    assert "at 5 s" in summary.warnings[0] and worst_z(summary) < 3

@@ -8,8 +8,10 @@ import pytest
 from rig import rig
 
 from polyrate.schemas import summary
+from polyrate.schemas.findings import Finding
 
-MANUAL = (Path(__file__).parents[2] / "docs/results.md").read_text(encoding="utf-8")
+ROOT = Path(__file__).parents[2]
+MANUAL = (ROOT / "docs/results.md").read_text(encoding="utf-8")
 MODELS = [
     summary.Summary,
     summary.ParameterResult,
@@ -19,7 +21,17 @@ MODELS = [
     summary.OutputResult,
     summary.Rainflow,
     summary.ElementResult,
+    summary.PooledRecord,
+    Finding,
 ]
+
+
+def test_the_codes_of_the_findings_are_those_of_the_manual():
+    source = "".join(file.read_text("utf-8") for file in (ROOT / "analysis").rglob("*.py"))
+    listed = re.findall(
+        r"^\| `(\w+)` \|", MANUAL.partition("## Findings")[2].split("\n## ")[0], re.M
+    )
+    assert sorted(listed) == sorted(set(re.findall(r'\bfinding\(\s*"(\w+)"', source)))
 
 
 @pytest.mark.parametrize("model", MODELS)

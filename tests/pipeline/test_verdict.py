@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from rig import TIME, Rig, rig, stiffness_error
+from rig import ALPHA, BETA, STIFFNESS, TIME, Rig, respond, rig, stiffness_error
 from scipy import signal
 
 from polyrate.schemas.errors import EstimationError
@@ -211,3 +211,14 @@ def test_a_deck_that_is_shaken_at_a_second_support(tmp_path):
     summary = Rig(study, channels, ()).run(tmp_path)
     assert summary.verdict == "doubtful" and "inputs do not explain" in summary.warnings[0]
     assert abs(summary.frequencies_hz[0] - 4) < 1.96 * summary.frequencies_sd_hz[0]
+
+
+def test_a_loss_is_not_good_when_every_stiffness_is_fixed(tmp_path):
+    ground = rig().channels["ground"].values
+    r = rig(ground=ground, truth=respond(ground, np.zeros((len(TIME), 3)), STIFFNESS * [1, 0.8, 1]))
+    r.study["structure"] |= {
+        "stiffness": STIFFNESS.tolist(),
+        "rayleigh": {"alpha": ALPHA, "beta": BETA},
+    }
+    r.study["estimation"] = {"parameters": []}
+    assert "does not fit the stiffnesses that are fixed" in first_complaint(r, tmp_path)

@@ -183,3 +183,13 @@ def test_the_reference_case(case, tmp_path):
     assert abs(found).max(axis=0) == pytest.approx(abs(truth).max(axis=0), rel=0.08)
     assert abs((found - truth)[-400:].mean(axis=0)).max() < 1.5e-3
     assert "k_1" in [event.parameter for event in summary.events]
+
+
+def test_a_suspicion_of_yielding_does_not_hide_a_wrong_unit(tmp_path):
+    case, *_ = shaken(2.5)
+    del case.study["structure"]["hysteresis"]
+    case.change("camera", values=1e3 * case.channels["camera"].values)
+    summary = case.run(tmp_path)
+    assert summary.verdict == "failed"
+    assert "camera reads" in summary.warnings[0] and "too large" in summary.warnings[0]
+    assert "probably_yielded" in [finding.code for finding in summary.findings]

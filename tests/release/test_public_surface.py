@@ -23,9 +23,21 @@ from polyrate.tasks.model import build_model
 SIGNALS = "acceleration_time acceleration displacement_time displacement tuning="
 # An argument with = is optional, and those after * are given by name.
 ARGUMENTS = {
-    "flows:run_study": "study record= configuration= out=",
+    "flows:run_study": "study record= configuration= out= * calibration=",
     "flows:compare_configurations": "study record= out= * drop_each= workers= dask=",
-    "flows:reprocess_archive": "study archive out= workers= dask= keep=",
+    "flows:reprocess_archive": "study archive out= workers= dask= keep= * calibration=",
+    "analysis:fit": "study record= records=",
+    "analysis:load_calibration": "path",
+    "analysis:Result.states": "self",
+    "analysis:Result.state_blocks": "self",
+    "analysis:Result.plot": "self name=",
+    "analysis:Result.write": "self folder",
+    "analysis:Calibration.save": "self path",
+    "analysis:Calibration.apply": "self record",
+    "analysis:Calibration.filter": "self resume= patience=",
+    "analysis:OnlineFilter.update": "self tables",
+    "analysis:OnlineFilter.flush": "self",
+    "analysis:OnlineFilter.save": "self path",
     "estimators:MultiRateUKF.for_structure": "model",
     "estimators:MultiRateUKF.predict": "self dt= UT= fx=",
     "estimators:MultiRateUKF.update": "self z R= UT= hx= * sensors=",
@@ -51,16 +63,18 @@ COMMANDS = {
     "demo": "--out",
     "example": "name folder --seed",
     "init": "folder --out",
-    "run": "study --record --configuration --out",
+    "run": "study --record --configuration --out --calibration",
+    "calibrate": "study records --out",
     "check": "study --record --configuration",
     "inspect": "file --json",
     "compare": f"study --record --drop-each {BATCH}",
-    "reprocess": f"study archive {BATCH} --keep",
-    "schedule": f"study archive --cron --timezone {BATCH} --keep",
+    "reprocess": f"study archive {BATCH} --keep --calibration",
+    "schedule": f"study archive --cron --timezone {BATCH} --keep --calibration",
     "reproduce": "--out",
     "ui": "--mlflow-port --prefect-port",
     "upload": "--all",
 }
+REQUIRED = [("schedule", "--cron"), ("calibrate", "--out")]
 CHANNEL = "column file scale unit minus offset noise rate delay gain highpass lowpass"
 STRUCTURE = "type rayleigh modal_damping mass_uncertainty springs hysteresis"
 KEYS = {
@@ -220,7 +234,7 @@ def test_commands_keep_their_arguments_and_flags(name):
     released, command = COMMANDS[name].split(), typer.main.get_command(app).commands[name]
     assert set(released) <= {flag for option in command.params for flag in option.opts}
     required = [option.opts[0] for option in command.params if option.required]
-    assert required == [word for word in released if word[0] != "-" or word == "--cron"]
+    assert required == [word for word in released if word[0] != "-" or (name, word) in REQUIRED]
 
 
 @pytest.mark.parametrize("name", KEYS)
