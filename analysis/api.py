@@ -25,8 +25,7 @@ from polyrate.schemas.summary import Summary
 from polyrate.tracking import folders, provenance
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+    from polyrate.reports.figures import Figure
     from polyrate.reports.results import Results
 
 __all__ = ["Calibration", "OnlineFilter", "Result", "fit", "load_calibration"]

@@ -16,7 +16,7 @@ from polyrate.structures.definition import Definition
 from polyrate.structures.structure import Structure
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from polyrate.reports.figures import Figure
 
 
 def _model(study: Study) -> Structure | Definition:

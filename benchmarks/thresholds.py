@@ -37,10 +37,9 @@ OFF = {
         "estimators.inference.linear.channels": {
             "TONE": inf,
             "SILENT": -inf,
-            "TELLING": -inf,
             "NOTABLE": inf,
         },
-        "estimators.inference.linear.changes": {"DECISIVE": inf, "SHORTEST": 0},
+        "estimators.inference.linear.changes": {"DECISIVE": inf},
         "estimators.inference.linear.infer": {"HOPELESS_AT_ONCE": inf},
         "estimators.inference.linear.reduction": {"TRANSITION": -1},
         "estimators.likelihoods.whittle.segments": {"BEFORE_IMPACT": 0, "SHORTEST": 0},
@@ -50,7 +49,6 @@ OFF = {
         "analysis.estimation.setups": {"DRIFT": 1e9},
         "analysis.estimation.yield_signs": {"TRANSIENT": 0, "SLIGHT": inf},
         "estimators.motion.impacts": {"JOLT": 0, "CONTRAST": inf},
-        "estimators.motion.initial": {"AT_REST": 0},
         "estimators.motion.linear": {"SHIFTED": 0},
         "estimators.motion.base": {"LOST": inf, "SURELY": inf},
     },
@@ -63,10 +61,10 @@ OFF = {
             ["FAR", "UNSTEADY", "REDUCTION_ERROR", "IMPOSSIBLE"], inf
         ),
         "analysis.evaluation.parameters": {"LEARNT": inf, "STRETCHED": inf},
+        "analysis.evaluation.element_checks": {"AMPLIFIED": inf},
         "analysis.evaluation.sensor_checks": {"SPIKY": inf},
         "analysis.evaluation.channels": {"FINE_STEPS": 0},
         "analysis.evaluation.record_checks": {"LONG_GAPS": inf, "FASTEST": inf},
-        "estimators.diagnostics.peaks": {"FEWEST_CYCLES": 0},
         "estimators.motion.vehicles": {"EMPTY": inf},
     },
 }

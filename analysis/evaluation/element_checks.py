@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 
 from polyrate.analysis.estimation.estimate import Estimate
+from polyrate.analysis.evaluation.faults import channel_fault
 from polyrate.estimators.inference.gross_errors import NOTABLE
 from polyrate.estimators.motion.linear import LinearMotion
 from polyrate.schemas.findings import Finding, finding
+from polyrate.schemas.record import Use
 from polyrate.schemas.summary import ElementResult, Event, Summary
 from polyrate.structures.structure import Structure
 
 NEAR_YIELD = 0.5  # of its starting yield deformation, which may well be off by so much
+AMPLIFIED = 30.0  # times a linear model's motion, which is beyond the ductility of any structure
 # What a linear model says of a structure that yielded. These blame a sensor, a mass or a start.
 SYMPTOMS = {
     *("output_error", "no_fit", "inputs_insufficient", "no_distinct_peak", "unmodelled_peak"),
@@ -88,6 +91,20 @@ def not_from_yielding(findings: list[Finding]) -> list[Finding]:
         for item in findings
         if item.code not in SYMPTOMS and (item.code, item.severity) != ("channel_fault", "doubtful")
     ]
+
+
+def beyond_yielding(estimate: Estimate) -> Iterator[Finding]:
+    """The sensors that read far more than their estimate, as a wrong unit makes them.
+
+    The search names a gain only if undoing it mends the fit, and after yielding nothing does.
+    """
+    used = estimate.fit.likelihood.setup.used
+    for (name, sensor), is_used in zip(estimate.histories.sensors.items(), used, strict=True):
+        kept = sensor.use == Use.used
+        if is_used and (estimated := float(sensor.estimated[kept].std())):
+            gain = float(sensor.channel.values[kept].std()) / estimated
+            if gain > AMPLIFIED:
+                yield channel_fault("Against a linear model,", name, gain, 0.0)
 
 
 def probably_yielded(estimate: Estimate) -> Finding | None:

@@ -54,7 +54,8 @@ def evaluate(estimate: Estimate) -> Summary:
     causes = faults.causes(estimate.fit)
     others = [item for check in CHECKS for item in check(estimate, summary)]
     if yielded := element_checks.probably_yielded(estimate):
-        causes = [*element_checks.not_from_yielding(causes), yielded]
+        causes = element_checks.not_from_yielding(causes)
+        causes += [*element_checks.beyond_yielding(estimate), yielded]
         others, summary.events = element_checks.not_from_yielding(others), []
     samples = record_checks.of_samples(aligned, estimate.motion.record.timeline)
     remarks = record_checks.of_reading(aligned.record)

@@ -11,7 +11,6 @@ from polyrate.estimators.likelihoods.whittle.segments import Clock
 
 PROMINENT = 10.0  # a peak over the spectrum around it
 NEAR = 0.03  # of a mode's frequency, beyond its own bandwidth
-FEWEST_CYCLES = 10  # in the segment: a slower peak is as likely a drift
 POINTS = 600  # in a stored spectrum
 
 
@@ -46,7 +45,7 @@ def unmodelled_peaks(part: SegmentFit) -> list[Peak]:
             peaks += [
                 Peak(at, i, area / total)
                 for at, area in _prominent(hertz, power)
-                if np.all(abs(at - folded) > reach) and at * segment.duration > FEWEST_CYCLES
+                if np.all(abs(at - folded) > reach)
             ]
     distinct: list[Peak] = []
     for peak in sorted(peaks, key=lambda peak: -peak.share):

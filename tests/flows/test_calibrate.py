@@ -10,6 +10,7 @@ from polyrate.analysis import fit
 from polyrate.cli.main import app
 from polyrate.flows import reprocess_archive, run_study
 from polyrate.readers.study import load_study
+from polyrate.schemas.errors import InputError
 
 
 def command(*arguments):
@@ -58,7 +59,7 @@ def test_another_study_is_refused_before_anything_is_written(calibrated, tmp_pat
         ["reprocess", other, records[0].parent],
     ):
         done = command(*arguments, *options)
-        assert done.exit_code == 2 and "another study" in " ".join(done.output.split())
+        assert isinstance(done.exception, InputError) and "another study" in str(done.exception)
     assert not (tmp_path / "out").exists()
 
 

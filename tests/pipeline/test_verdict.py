@@ -7,6 +7,7 @@ import pytest
 from rig import ALPHA, BETA, STIFFNESS, TIME, Rig, respond, rig, stiffness_error
 from scipy import signal
 
+from polyrate.analysis.evaluation.record_checks import of_samples
 from polyrate.schemas.errors import EstimationError
 from polyrate.schemas.record import Channel
 
@@ -121,7 +122,7 @@ def test_a_coarse_converter_is_neither_stuck_nor_clipped():
     r = rig(ground=np.sin(20 * TIME) * (TIME > 10), noise=0.001)
     values = r.channels["acc_1"].values
     r.change("acc_1", values=np.round(values / values.std() * 30))
-    assert r.timeline().warnings == []
+    assert of_samples(r.aligned()) == []
 
 
 @pytest.mark.parametrize("size", [0.7, 100.0])
@@ -139,7 +140,7 @@ def test_spikes_are_rejected_and_counted(tmp_path, size):
 def test_a_short_burst_of_real_motion_holds_no_spike():
     rng = np.random.default_rng(0)
     r = rig(ground=rng.standard_normal(len(TIME)) * np.where(abs(TIME - 8) < 0.025, 1, 0.02))
-    assert r.timeline().warnings == []
+    assert of_samples(r.aligned()) == []
 
 
 def test_a_sudden_onset_is_kept(tmp_path):

@@ -185,8 +185,9 @@ def test_the_reference_case(case, tmp_path):
     assert "k_1" in [event.parameter for event in summary.events]
 
 
-def test_a_suspicion_of_yielding_does_not_hide_a_wrong_unit(tmp_path):
-    case, *_ = shaken(2.5)
+@pytest.mark.parametrize("peak", [1.5, 3.5])
+def test_a_suspicion_of_yielding_does_not_hide_a_wrong_unit(tmp_path, peak):
+    case, *_ = shaken(peak)
     del case.study["structure"]["hysteresis"]
     case.change("camera", values=1e3 * case.channels["camera"].values)
     summary = case.run(tmp_path)

@@ -42,7 +42,6 @@ Refit = Callable[[LinearSetup], LinearPosterior]
 
 TONE = 100.0  # in log posterior: what taking a tone out must gain, since a mode gains a little too
 SILENT = 0.1  # of a white sensor's power: if the model explains less, it holds only noise
-TELLING = 0.5  # of a sensor's power: if the model explains less, its gain cannot be told
 
 
 class _Matched(NamedTuple):
@@ -244,7 +243,6 @@ def _gross_faults(trial: LinearFit) -> dict[int, Correction]:
     totals = total_corrections(trial.posterior, trial.corrections.each)
     gains, delays = np.array([(total.gain, total.delay) for total in totals]).T
     used, loads = np.flatnonzero(setup.used), len(setup.sensors) + np.flatnonzero(setup.measured)
-    used = used[explained(trial.likelihood.parts)[used] > TELLING]
     if not len(used):
         return {}
     logs = np.log(gains.astype(complex))  # a negative sign is an imaginary part of pi
