@@ -5,6 +5,8 @@ from scipy import linalg
 
 from polyrate.estimators.motion.passes import Passes
 
+AT_REST = 3.0  # in log-likelihood: rest is the usual case, and less evidence against it is chance
+
 
 def initial_energy(passes: Passes) -> float:
     """The likeliest energy at the first step, from the ample one that `passes` has.
@@ -21,4 +23,5 @@ def initial_energy(passes: Passes) -> float:
     factors = np.logspace(-12, 2, 57)[:, None]
     widths = 1 + (factors - 1) * seen
     gains = np.sum((factors - 1) * scores**2 / widths - np.log(widths), axis=1) / 2
-    return passes.energy * float(factors[gains.argmax(), 0])
+    best = 0 if gains.max() - gains[0] < AT_REST else gains.argmax()
+    return passes.energy * float(factors[best, 0])

@@ -10,7 +10,7 @@ from polyrate.estimators.inference.hyperparameters import PIECES
 from polyrate.estimators.inference.linear.starts import LinearPosterior, quick
 from polyrate.estimators.likelihoods.whittle.likelihood import Spectra
 from polyrate.estimators.likelihoods.whittle.residuals import burstiness, whitened
-from polyrate.estimators.likelihoods.whittle.segments import Span, fast_duration, spans
+from polyrate.estimators.likelihoods.whittle.segments import SHORTEST, Span, fast_duration, spans
 from polyrate.estimators.likelihoods.whittle.setup import Change
 
 MOST_WATCHED = 16  # stiffnesses, the best known
@@ -81,7 +81,8 @@ def with_step(
         spectra = Spectra(changed, spans(changed))
         return quick(spectra, spectra.unknowns.from_blocks(like.blocks), rounds=10)
 
-    if not test.evidence:
+    duration = np.ptp(posterior.likelihood.spectra.stretches)
+    if not test.evidence or duration < SHORTEST * setup.period:
         return None
     trial, time = stepped(test.time, start), test.time
     for _ in range(2):
