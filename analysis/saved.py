@@ -1,6 +1,7 @@
 """A saved calibration: reading it, writing it, and whether it is of a given study."""
 
 import hashlib
+import json
 import tomllib
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,8 +45,9 @@ class Saved:
 
     @cached_property
     def identity(self) -> str:
-        """A hash of the content, which a file that was indented anew still has."""
-        return Saved.of(self.content).digest
+        """A hash of the content, which a file that was indented or ordered anew still has."""
+        text = json.dumps(self.content.model_dump(mode="json"), sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
 
     @property
     def calibrated(self) -> Gaussian:

@@ -36,7 +36,7 @@ class Estimate:
     histories: Histories
     drifting: list[str]  # the accelerometers whose bias was estimated unasked
     yield_signs: YieldSigns | None  # in a structure that was taken as linear
-    passes: float  # all steps filtered, forward or backward, over the record's
+    passes: float  # the filter's steps, forward and backward, divided by the record's number
     calibration: Saved | None  # that was applied
     changes: list[Change]  # since then
 

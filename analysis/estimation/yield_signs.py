@@ -22,7 +22,7 @@ from polyrate.structures.bouc_wen import TINY
 from polyrate.structures.hysteresis import link_rows
 
 TRANSIENT = 1.5  # the motion's amplitude at its peak over its mean: steady motion does not yield
-SLIGHT = 0.05  # the least output error, and the least set as a share of the peak, that count
+SLIGHT = 0.05  # a smaller output error is ignored, as is a permanent set below this of the peak
 MOST_TRIED = 12  # elements, and two for each sensor: more would take minutes and prove little
 DUCTILE = 1.5  # a ductility that is beyond doubt
 

@@ -15,7 +15,7 @@ TRIES = 6  # ever shorter steps in one round, before the optimiser gives up
 def start_at(
     likelihood: L, free: np.ndarray, scales: dict[str, float] | None = None
 ) -> Posterior[L]:
-    """A posterior that has yet to move, but for its spectral levels. Those are always free."""
+    """The posterior to start from. Only its spectral levels, which are always free, are fitted."""
     unknowns, free = likelihood.unknowns, free.copy()
     free[unknowns.levels] = unknowns.sd[unknowns.levels] > 0
     return _with_best_levels(Posterior(likelihood, free, dict(scales or {})), afresh=True)

@@ -25,10 +25,11 @@ from polyrate.estimators.likelihoods.whittle.unknowns import LEVELS, LinearUnkno
 from polyrate.estimators.signals.matching import Correction
 from polyrate.schemas.warm_start import WarmStart
 
-MOST_CHANGES, MOST_MODES = 3, 6  # in one record, and secondary ones of its posterior
+MOST_CHANGES = 3  # sudden changes of stiffness in one record
+MOST_MAXIMA = 6  # of the posterior, beside the highest
 ROUNDS, TOLERANCE = 15, 0.5
 MOVED = 0.04  # of a stiffness: it may move a lightly damped mode by its own bandwidth
-# In log posterior for each sample: a draw that is so much worse than the best mode is given up at
+# In log posterior for each sample: a draw that is so much worse than the best is given up at
 # once, or after two rounds. Most are, which saves most of the time.
 HOPELESS_AT_ONCE, HOPELESS_SOON = 1.0, 0.02
 
@@ -38,7 +39,7 @@ def infer(
     progress: Callable[[float], None] = lambda _: None,
     start: WarmStart | None = None,
 ) -> LinearFit:
-    """The posterior's highest mode, and those that are about as high.
+    """The posterior's highest maximum, and those that are about as high.
 
     Args:
         progress: Is told the share of the work that is done.
@@ -47,13 +48,13 @@ def infer(
     warm = _from_warm_start(setup, start) if start else None
     rough, fit = (warm.posterior, warm) if warm else _searched(setup, progress)
     progress(0.7)
-    posterior = _settled(fit.posterior, rough)
+    posterior = _with_stiffness_steps(fit.posterior, rough)
     progress(0.9)
-    return _finished(*_modes(posterior), corrections=fit.corrections, searched=warm is None)
+    return _finished(*_maxima(posterior), corrections=fit.corrections, searched=warm is None)
 
 
 def infer_from(setup: LinearSetup, known: Known) -> LinearFit:
-    """The mode nearest to what other records have shown, which is also the prior. No search."""
+    """The maximum nearest to what other records have shown, which is also the prior. No search."""
     pairs = zip(setup.channels, known.corrections, strict=True)
     raw = replace(setup, learnt=known.prior).with_channels([opened(*pair) for pair in pairs])
     unknowns = LinearUnknowns(raw)
@@ -63,7 +64,7 @@ def infer_from(setup: LinearSetup, known: Known) -> LinearFit:
     fit = Fit(climb(setup), ChannelCorrections(known.corrections))
     fit = channels.without_silent_sensors(channels.without_steady_tones(fit, climb), climb)
     fit = _with_refined_clocks(raw, fit)
-    posterior = _settled(fit.posterior, fit.posterior)
+    posterior = _with_stiffness_steps(fit.posterior, fit.posterior)
     return _finished(posterior, corrections=fit.corrections, searched=False)
 
 
@@ -83,7 +84,7 @@ def _climbed_from_prior(setup: LinearSetup, start: WarmStart) -> LinearPosterior
 
 
 def warm_start(fit: Fit) -> WarmStart | None:
-    """For other records of the study, if a search found one mode that explains all."""
+    """For other records of the study, if a search found one maximum that explains all."""
     if not isinstance(fit.likelihood, WhittleLikelihood):
         return None
     plain = fit.corrections.is_empty() and not (fit.secondary_modes or fit.likelihood.setup.changes)
@@ -158,8 +159,8 @@ def _with_refined_clocks(raw: LinearSetup, fit: LinearFit) -> LinearFit:
     )
 
 
-def _settled(posterior: LinearPosterior, rough: LinearPosterior) -> LinearPosterior:
-    """With the steps in stiffness that explain a poor fit, and tempered for what is left."""
+def _with_stiffness_steps(posterior: LinearPosterior, rough: LinearPosterior) -> LinearPosterior:
+    """Adds sudden changes of stiffness that mend a poor fit, and tempers for the misfit left."""
     test = changes.stability(posterior)
     while len(posterior.likelihood.setup.changes) < MOST_CHANGES:
         if is_close(posterior) and test.evidence < changes.DECISIVE:
@@ -183,16 +184,16 @@ def _settled(posterior: LinearPosterior, rough: LinearPosterior) -> LinearPoster
     return posterior
 
 
-def _modes(posterior: LinearPosterior) -> list[LinearPosterior]:
-    """The highest mode, and then those that are about as high and clearly elsewhere."""
+def _maxima(posterior: LinearPosterior) -> list[LinearPosterior]:
+    """The posterior's highest maximum, then those that are about as high and clearly elsewhere."""
     likelihood, modes = posterior.likelihood, [posterior]
 
     def is_new(x: np.ndarray) -> bool:
         return all(mode.is_distinct(x, likelihood.setup.stiffness) for mode in modes)
 
     samples = sum(part.segment.present.sum() for part in likelihood.parts) / posterior.tempering
-    for x in starts.isospectral(posterior)[: 2 * MOST_MODES]:
-        if len(modes) > MOST_MODES or not is_new(x):
+    for x in starts.isospectral(posterior)[: 2 * MOST_MAXIMA]:
+        if len(modes) > MOST_MAXIMA or not is_new(x):
             continue
         # The frequencies are the same, so the bands of frequency are too.
         other = replace(posterior, likelihood=likelihood.spectra.at(x, likelihood))
@@ -213,7 +214,7 @@ def _finished(
 ) -> LinearFit:
     others = list(secondary)
     if inputs_miss_the_motion(best.likelihood.parts):
-        # The model is then wrong, and its odds mean little. So the mode in which the inputs do
+        # The model is then wrong, and its odds mean little. So the fit in which the inputs do
         # drive the structure counts, however low it is.
         x = starts.broadened(best.likelihood)
         others.append(
