@@ -45,12 +45,15 @@ def symmetric(matrix: np.ndarray) -> np.ndarray:
 
 def solve(matrix: np.ndarray, right: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
     """With a positive matrix, over the `free` entries alone. The others get zeros."""
-    free = np.ones(len(matrix), bool) if free is None else free
-    part = matrix[np.ix_(free, free)]
-    size = np.sqrt(np.abs(np.diag(part)))
-    scaled = part / np.outer(size, size) + 1e-13 * np.eye(len(size))
-    out = np.zeros(right.shape)
-    out[free] = (np.linalg.solve(scaled, (right[free].T / size).T).T / size).T
+    rows = np.arange(len(matrix)) if free is None else np.flatnonzero(free)
+    out, part = np.zeros(right.shape), matrix.take(rows, axis=0).take(rows, axis=1)
+    if not (len(rows) and right.size):
+        return out
+    part.flat[:: len(rows) + 1] *= 1 + 1e-13
+    _, out[rows], failed = lapack.dposv(part.T, right[rows], lower=True)
+    if failed:  # rounding has left it indefinite
+        size = np.sqrt(np.abs(np.diag(part)))
+        out[rows] = (np.linalg.solve(part / np.outer(size, size), (right[rows].T / size).T).T / size).T
     return out
 
 

@@ -65,7 +65,7 @@ def dominant_mode(part: SegmentFit) -> int:
 
 def _beyond_unknown_loads(part: SegmentFit) -> np.ndarray:
     """The residual, less what unknown loads could give if there are sensors enough to tell."""
-    unknown, left = np.flatnonzero(~part.setup.measured), part.segment.data - part.forced
+    unknown, left = np.flatnonzero(~part.setup.measured), part.data - part.forced
     if not 0 < len(unknown) < part.setup.used.sum():
         return left
     scale = np.sqrt([sensor.variance or 1.0 for sensor in part.setup.sensors])
@@ -96,8 +96,8 @@ def spectra(part: SegmentFit, sensor: int) -> tuple[np.ndarray, np.ndarray, np.n
     """Frequencies, and one-sided spectral densities: measured, and as the model has it."""
     segment, rows = part.segment, part.segment.present[:, sensor]
     unknown = np.flatnonzero(~part.setup.measured)
-    loads = abs(part.transfer[:, sensor, unknown]) ** 2 * part.densities(part.levels)[:, unknown]
-    modelled = abs(segment.data - part.residual)[:, sensor] ** 2 + white_noise(part)[sensor]
+    loads = abs(part.transfer[:, sensor, unknown]) ** 2 * part.densities[:, unknown]
+    modelled = abs(part.data - part.residual)[:, sensor] ** 2 + white_noise(part)[sensor]
     modelled += loads.sum(axis=1)[part.bands.index]
     columns = [
         x[rows] for x in (segment.hertz, 2 * abs(segment.data[:, sensor]) ** 2, 2 * modelled)

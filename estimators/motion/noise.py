@@ -31,12 +31,12 @@ def filter_noise(
     """
     part, x = fit.likelihood.longest, fit.posterior.x
     setup, count, n = part.setup, len(model.loads), len(model.sensors)
-    densities, bands = part.densities(part.levels), part.bands
+    densities, bands = part.densities, part.bands
     intervals = np.array([channel.interval if channel else 1.0 for channel in setup.channels])
 
     # Coloured noise counts with its density where the sensor's signal is.
     signal = (
-        bands.sum(abs(part.segment.data - part.residual) ** 2) + part.random * bands.counts[:, None]
+        bands.sum(abs(part.data - part.residual) ** 2) + part.random * bands.counts[:, None]
     )
     weights = signal * bands.present + 1e-300
     floor = FLOOR * part.references[-n:]
@@ -115,7 +115,7 @@ def _random_walk(part: SegmentFit, name: str) -> float:
     if name in model.sensors:
         # The response to an unknown load is in the residual too, and is no drift.
         i, bands = model.sensors.index(name), part.bands.index[:SLOW]
-        noise = part.densities(part.levels)[bands, i - len(model.sensors)]
+        noise = part.densities[bands, i - len(model.sensors)]
         share = noise / (noise + part.random[bands, i] * (not part.setup.measured.all()))
         slow = part.residual[:SLOW, i] * np.sqrt(share)
     else:

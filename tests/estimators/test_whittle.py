@@ -58,7 +58,7 @@ def test_the_transfer_function_is_the_dynamic_flexibility():
     (found, x), hertz = spectra(), np.array([0.3, 1.9, 4.4, 20.0])
     x[found.unknowns["hold"]] = 1.0
     poles = modal.poles(found.setup, found.unknowns, x[None], 0)
-    transfer = sources.transfer(found.setup, found.unknowns, x[None], poles, hertz)[:, :, 0, :2]
+    transfer = sources.Transfer(found.setup, found.unknowns, x, poles, hertz).matrix[:, :, :2]
     for s, ours in zip(2j * np.pi * hertz, transfer, strict=True):
         u = np.linalg.solve(s * s * M + s * C + K, [[-3, 0], [-2, 1]])
         np.testing.assert_allclose(ours, [s * s * u[1] + [1, 0], u[0], s * u[1]], rtol=1e-8)

@@ -1,7 +1,8 @@
 """Whittle's likelihood of a whole record: the sum over its segments.
 
-`segment_fit.py` has the equation. `modal.py` turns the unknowns into modes, `response.py` simulates
-the response to the measured loads, and `sources.py` gives the spectrum of all that is random.
+`segment_fit.py` has the equation, and `derivatives.py` its derivatives. `modal.py` turns the unknowns
+into modes, and `response.py` simulates the response to the measured loads. The spectrum of all that
+is random has its frequency response in `sources.py`, and its densities in `levels.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -14,13 +15,15 @@ from polyrate.estimators.covariance import solve
 from polyrate.estimators.likelihoods.gaussian import Gaussian
 from polyrate.estimators.likelihoods.protocol import Derivatives
 from polyrate.estimators.likelihoods.unknowns import FLOOR
-from polyrate.estimators.likelihoods.whittle import modal, residuals, sources
-from polyrate.estimators.likelihoods.whittle.segment_fit import Bands, SegmentFit
+from polyrate.estimators.likelihoods.whittle import modal, residuals
+from polyrate.estimators.likelihoods.whittle.bands import Bands
+from polyrate.estimators.likelihoods.whittle.derivatives import derivatives, level_gradient, level_information
+from polyrate.estimators.likelihoods.whittle.levels import Layout
+from polyrate.estimators.likelihoods.whittle.modal import NUDGE
+from polyrate.estimators.likelihoods.whittle.segment_fit import SegmentFit
 from polyrate.estimators.likelihoods.whittle.segments import Span, cut
 from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
 from polyrate.estimators.likelihoods.whittle.unknowns import LinearUnknowns
-
-NUDGE = 1e-6  # of a prior sd, for finite differences
 
 
 class Spectra:
@@ -29,7 +32,7 @@ class Spectra:
     def __init__(self, setup: LinearSetup, stretches: list[Span]) -> None:
         self.setup, self.unknowns, self.stretches = setup, LinearUnknowns(setup), stretches
         self.segments = cut(setup, stretches)
-        self.references = sources.references(setup)
+        self.layout = Layout(setup, self.unknowns)
 
     def at(
         self, x: np.ndarray, like: "WhittleLikelihood | None" = None, banded: bool = True
@@ -47,8 +50,8 @@ class Spectra:
             if like:
                 bands = like.parts[index].bands
             else:
-                bands = Bands(setup, unknowns, segment, poles.poles[0] if banded else None)
-            parts.append(SegmentFit(setup, unknowns, self.references, segment, bands, x, poles))
+                bands = Bands(self.layout, segment, poles.poles[0] if banded else None)
+            parts.append(SegmentFit(setup, unknowns, bands, x, poles))
         return WhittleLikelihood(self, x, parts)
 
 
@@ -78,20 +81,18 @@ class WhittleLikelihood:
 
     def derivatives(self, free: np.ndarray) -> Derivatives:
         setup, unknowns, x = self.setup, self.unknowns, self.x
-        # The modes' derivatives are finite differences: row k + 1 nudges the k-th chosen unknown.
         chosen = np.flatnonzero(free[: unknowns.levels.start])
-        steps = NUDGE * unknowns.sd[chosen].clip(max=0.1)
-        steps = np.where(unknowns.mask(["delay"])[chosen], steps, NUDGE)
-        rows = np.vstack([x, x + steps[:, None] * np.eye(len(x))[chosen]])
         bases = {part.segment.epoch: part.poles for part in self.parts}
-        near = {e: modal.poles(setup, unknowns, rows, e, base) for e, base in bases.items()}
+        slopes = {e: modal.slopes(setup, unknowns, x, e, base, chosen) for e, base in bases.items()}
+        by_part = (derivatives(part, slopes[part.segment.epoch]) for part in self.parts)
         places = np.r_[chosen, unknowns.levels.start : len(x)]
         gradient, matrices = np.zeros(len(x)), np.zeros((2, len(x), len(x)))
-        for part in self.parts:
-            terms = part.terms(rows, near[part.segment.epoch], steps, chosen)
+        for terms in by_part:
             gradient[places] += terms.gradient
-            matrices[:, places[:, None], places] += terms[2:]
-        return Derivatives(gradient * free, *matrices * np.outer(free, free))
+            for matrix, added in zip(matrices, terms[1:3], strict=True):
+                matrix[np.ix_(places, places)] += added
+        matrices[:, ~free], matrices[:, :, ~free] = 0.0, 0.0
+        return Derivatives(gradient * free, *matrices)
 
     def at(self, x: np.ndarray) -> "WhittleLikelihood":
         return self.spectra.at(x)
@@ -111,19 +112,26 @@ class WhittleLikelihood:
         levels, x = self.unknowns.levels, self.x.copy()
         mean, precision, free = self.unknowns.mean[levels], precision[levels, levels], free[levels]
         best, trial, step = np.inf, x[levels], np.zeros(len(mean))
-        for _ in range(9 if afresh else 3):
-            terms = [part.level_terms(trial) for part in self.parts]
-            cost, gradient, information = (sum(t[k] for t in terms) for k in range(3))
+        whitenings, information = [part.whitening for part in self.parts], None
+        for left in reversed(range(9 if afresh else 3)):
+            pairs = list(zip(self.parts, whitenings, strict=True))
+            cost = sum(part.cost_with(whitening) for part, whitening in pairs)
             cost += (trial - mean) @ precision @ (trial - mean) / 2
             if cost < best:
-                x[levels], best, gradient = trial, cost, gradient + precision @ (trial - mean)
-                step = -solve(information + precision, gradient, free)
+                x[levels], best = trial, cost
+                if not left:
+                    break
+                gradient = sum(level_gradient(*pair) for pair in pairs) + precision @ (trial - mean)
+                if afresh or information is None:
+                    information = sum(level_information(*pair) for pair in pairs) + precision
+                step = -solve(information, gradient, free)
                 if -gradient @ step < 0.2:  # the next step would gain a tenth in log posterior
                     break
                 step = step.clip(-2, 2)
             else:
                 step /= 3
             trial = x[levels] + step
+            whitenings = [part.whitening_at(trial) for part in self.parts if left]
         for part in self.parts:
             if not np.array_equal(x, self.x):
                 part.weigh(x[levels])

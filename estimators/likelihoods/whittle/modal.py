@@ -9,6 +9,9 @@ from polyrate.estimators.likelihoods.whittle.unknowns import LinearUnknowns
 
 DAMPING_RANGE = 1e-5, 0.9  # of critical: at zero no spectrum is finite, and at one poles coincide
 SPLIT = 1e-5  # parts the equal frequencies of a symmetric structure, so that each has a gradient
+NUDGE = 1e-6  # of an unknown, for finite differences
+MODAL = ("parameters", "steps", "mass", "frequency", "damping")  # the blocks that change the modes
+CELLS = 2**19  # of a working array, which is quickest while it fits the processor's cache
 
 
 class Modes(NamedTuple):
@@ -41,6 +44,19 @@ class Poles(NamedTuple):
     # A resonance that a sensor's filter blocks is in `direct`, as if static. These give it whole.
     blocked: np.ndarray  # like `outputs`
     static: np.ndarray  # like `direct`
+
+
+class Slopes(NamedTuple):
+    """The derivatives of the fields of `Poles`. Each array has a leading axis for the unknowns."""
+
+    chosen: np.ndarray  # (unknowns, all unknowns): rows of the identity, which say which they are
+    log_omega: np.ndarray  # (unknowns, dynamic modes)
+    poles: np.ndarray
+    outputs: np.ndarray
+    inputs: np.ndarray
+    direct: np.ndarray
+    blocked: np.ndarray
+    static: np.ndarray
 
 
 def modes(setup: LinearSetup, unknowns: LinearUnknowns, x: np.ndarray, epoch: int) -> Modes:
@@ -101,16 +117,22 @@ def poles(
         overlap = np.sum(near.modes.mass @ near.modes.shapes * shapes, axis=1, keepdims=True)
         shapes = shapes * np.where(overlap < 0, -1, 1)
     # The state is omega times each modal displacement, then each modal velocity.
-    turn = omega[:, :count, None] * np.eye(count)
-    state = np.block([[0 * turn, turn], [-turn, -undamped.damping]])
-    vectors = near.vectors if near else np.linalg.eig(state[0])[1].astype(complex)
-    left = np.linalg.inv(vectors)
-    state = left @ state @ vectors
-    lambdas, identity = np.einsum("pmm->pm", state), np.eye(2 * count)
-    mixing = state * (1 - identity) / (lambdas[0] - lambdas[0, :, None] + identity + 1e-300)
-    mixing *= near is not None
-    right = (vectors @ (identity + mixing))[:, :count] / omega[:, :count, None]
-    left = ((identity - mixing) @ left)[:, :, count:]
+    dynamic = omega[:, :count, None]
+    if near:
+        vectors = near.vectors
+    else:
+        turn = np.diag(omega[0, :count])
+        state = np.block([[0 * turn, turn], [-turn, -undamped.damping[0]]])
+        vectors = np.ascontiguousarray(np.linalg.eig(state)[1], complex)
+    left, (upper, lower) = np.linalg.inv(vectors), np.split(vectors, 2)
+    damped = (undamped.damping @ lower.view(float)).view(complex)
+    state = left @ np.concatenate([dynamic * lower, -dynamic * upper - damped], axis=1)
+    lambdas, right, left = np.einsum("pmm->pm", state).copy(), upper[None], left[None, :, count:]
+    if near:
+        identity = np.eye(2 * count)
+        state *= (1 - identity) / (lambdas[0] - lambdas[0, :, None] + identity + 1e-300)
+        right, left = right + upper @ state, left - state @ left
+    right = right / dynamic
 
     n, gains = len(setup.sensors), unknowns.gains(x)
     sizes = np.exp(x[:, unknowns["load_size"]]) / gains[:, n:]
@@ -142,6 +164,40 @@ def poles(
         outputs - kept,
         direct(dynamic),
     )
+
+
+def slopes(
+    setup: LinearSetup,
+    unknowns: LinearUnknowns,
+    x: np.ndarray,
+    epoch: int,
+    base: Poles,
+    chosen: np.ndarray,
+) -> Slopes:
+    """In the unknowns with the indices `chosen`, at `x`, whose poles are `base`."""
+    each, count = np.eye(len(x))[chosen], len(setup.omega)
+
+    def fields(of: Poles) -> list[np.ndarray]:
+        return [np.log(of.modes.omega[:, :count]), *of[2:]]
+
+    out = Slopes(each, *(np.zeros((len(each), *a.shape[1:]), a.dtype) for a in fields(base)))
+    # Those that change the modes go through first-order perturbation of a nudged structure.
+    modal = np.flatnonzero(unknowns.mask(MODAL)[chosen])
+    size = max(CELLS // (4 * setup.model.core.size**2), 16)
+    for rows in (modal[k : k + size] for k in range(0, len(modal), size)):
+        near = poles(setup, unknowns, np.vstack([x, x + NUDGE * each[rows]]), epoch, base)
+        for slope, values in zip(out[1:], fields(near), strict=True):
+            slope[rows] = (values[1:] - values[0]) / NUDGE
+
+    # A gain, or a load's size, only scales a row or a column.
+    rows, n = np.flatnonzero(unknowns.mask(["gain", "load_size"])[chosen]), len(setup.sensors)
+    gains = np.log(unknowns.gains(each[rows]))
+    sensors, loads = gains[:, :n, None], (each[rows, unknowns["load_size"]] - gains[:, n:])[:, None]
+    out.outputs[rows], out.blocked[rows] = sensors * base.outputs, sensors * base.blocked
+    out.inputs[rows, :, : len(setup.loads)] = loads * base.inputs[..., : len(setup.loads)]
+    both = (sensors + loads)[:, None]
+    out.direct[rows], out.static[rows] = both * base.direct, both * base.static
+    return out
 
 
 def readings(setup: LinearSetup, undamped: Modes) -> np.ndarray:

@@ -23,7 +23,7 @@ def output_errors(parts: list[SegmentFit], as_noise: bool = False) -> np.ndarray
     setup, n = parts[0].setup, len(parts[0].setup.sensors)
     error, left, motion = np.zeros((3, n))
     for part in parts:
-        bands, densities, count = part.bands, part.densities(part.levels), len(setup.loads)
+        bands, densities, count = part.bands, part.densities, len(setup.loads)
         # Beside an unknown load, process noise cannot be told from more of that load.
         shares = np.full(densities.shape[1] - n, float(setup.measured.all()))
         allowed = INPUT_NOISE**2 * part.references[:count] / densities[0, :count]
@@ -69,7 +69,7 @@ def inputs_miss_the_motion(parts: list[SegmentFit]) -> bool:
 
 def white_noise(part: SegmentFit) -> np.ndarray:
     """Each sensor's noise density where it is low: in the quietest third of its frequencies."""
-    noise = part.densities(part.levels)[:, -len(part.setup.sensors) :]
+    noise = part.densities[:, -len(part.setup.sensors) :]
     weights = part.bands.present * part.bands.counts[:, None] + 1e-9
     return np.quantile(noise, 1 / 3, axis=0, weights=weights, method="inverted_cdf")
 
@@ -91,13 +91,12 @@ def predicted(part: SegmentFit, forced_only: bool = False) -> tuple[np.ndarray, 
     segment, response, n = part.segment, part.response, len(part.setup.sensors)
     size = round(segment.duration / part.setup.model.interval)
     time = segment.span[0] + segment.duration * np.arange(size) / size
-    readings = response.forced_weights(part.poles)[0] @ response.forced_basis(time)
+    readings = response.at(time, part.start * (not forced_only))
     if forced_only:
         return time, readings
-    readings += (response.shapes(part.poles)[0] * part.start @ response.decays(time)).real
-    scaled = part.transfer * np.sqrt(part.densities(part.levels))[:, None, :-n]
-    gain = scaled @ part.columns[:, :, :-n].conj().mT
-    spectrum = (gain[part.bands.index] @ part.white[..., None])[..., 0].T
+    scaled = part.transfer * np.sqrt(part.densities)[:, None, :-n]
+    gain = scaled @ part.whitening.columns[:, :, :-n].conj().mT
+    spectrum = part.by_band(gain, part.white).T
     spectrum = np.pad(spectrum, [(0, 0), (1, 0)]) * size / np.sqrt(segment.duration)
     return time, readings + fft.irfft(spectrum, size)
 

@@ -4,14 +4,11 @@ It is simulated in time, so that jitter, gaps and aliasing are exact, and then t
 sum of a few basis signals, which also give its derivatives.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import signal
 
-from polyrate.estimators.likelihoods.whittle.modal import Poles
+from polyrate.estimators.likelihoods.whittle.modal import Poles, Slopes
 from polyrate.estimators.likelihoods.whittle.segments import HeldLoad, Segment
-from polyrate.estimators.signals.sampling import curvature, hold_correction
 
 
 class Response:
@@ -20,87 +17,92 @@ class Response:
     def __init__(self, segment: Segment, base: Poles, hold: float, measured: np.ndarray) -> None:
         """`base` has one set of poles. `hold` runs from 0, for loads that are linear between
         samples, to 1, for band-limited ones. `measured` flags the loads that are simulated."""
-        self.segment, self.base, self.hold = segment, base, hold
+        self.segment, self.base = segment, base
         self.measured = np.flatnonzero(measured).tolist()
         poles = base.poles[0]
         tilt = poles.imag / np.abs(poles)
         self.upper = np.flatnonzero(tilt > -1e-7)
         self.poles, self.twice = poles[self.upper], 1.0 + (tilt[self.upper] > 1e-7)
         self.nudge = 1e-4 * np.maximum(-self.poles.real, 1 / segment.duration)
-        self.states = [_states(self.poles, self._equalised(load)) for load in segment.loads]
-        self.free = [c.transform(_real(self.decays(c.time))) for c in segment.clocks]
-        self.forced = [c.transform(self.forced_basis(c.time)) for c in segment.clocks]
+        self.loads = [
+            HeldLoad(load.start, load.interval, load.values + hold * load.correction.values)
+            for load in segment.loads
+        ]
+        self.states = [_states(self.poles, load) for load in self.loads]
+        self._decays = [clock.decays(self.poles) for clock in segment.clocks]
+        self._driven = [self._driven_at(clock.time) for clock in segment.clocks]
+        self.free, self.forced = list[np.ndarray](), list[np.ndarray]()
+        for k, clock in enumerate(segment.clocks):
+            self.free.append(clock.transform(_real(self._decays[k])))
+            rows = [np.zeros((0, clock.bins), complex)]
+            for driven, direct in zip(self._driven[k], segment.direct[k], strict=True):
+                rows += [clock.transform(_real(driven)), direct]
+            self.forced.append(np.vstack(rows))
 
-    def _equalised(self, load: HeldLoad) -> HeldLoad:
-        """The samples whose first-order hold is nearest to the true load."""
-        values = load.values + self.hold * hold_correction(load.values)
-        return HeldLoad(load.start, load.interval, values)
+    def _driven_at(self, time: np.ndarray) -> list[np.ndarray]:
+        """By measured load, each pole's response to it, as (poles, times)."""
+        pairs = zip(self.loads, self.states, strict=True)
+        return [_between(self.poles, load, states, time) for load, states in pairs]
 
-    def decays(self, time: np.ndarray) -> np.ndarray:
-        """(poles, times): exp(pole * t), from the segment's start."""
-        return np.exp(np.outer(self.poles, (time - self.segment.span[0]).clip(0)))
+    def at(self, time: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """(sensors, times): the readings, from these complex amplitudes at the segment's start."""
+        decays = np.exp(np.outer(self.poles, (time - self.segment.span[0]).clip(0)))
+        rows = [_real(decays)]
+        for driven, load in zip(self._driven_at(time), self.segment.loads, strict=True):
+            rows += [_real(driven), load.direct(time)]
+        free = self.free_weights(start[None])[0]
+        return np.hstack([free, self.forced_weights()]) @ np.vstack(rows)
 
-    def forced_basis(self, time: np.ndarray) -> np.ndarray:
-        """(rows, times). For each load w: each pole's response to it, then w, w' and w''."""
-        rows = [np.zeros((0, len(time)))]
-        for load, states in zip(self.segment.loads, self.states, strict=True):
-            rows.append(_real(_between(self.poles, self._equalised(load), states, time)))
-            grid = load.start + load.interval * np.arange(len(load.values))
-            slope = np.gradient(load.values, load.interval)
-            for values in (load.values, slope, curvature(load.values) / load.interval**2):
-                rows.append(np.interp(time, grid, values)[None])
-        return np.vstack(rows)
-
-    def forced_weights(self, poles: Poles) -> np.ndarray:
-        """(sets, sensors, rows of the forced basis)."""
-        parts = [np.zeros((*poles.outputs.shape[:2], 0))]
-        for j in self.measured:
-            parts += [_weights(self._residues(poles, j)), poles.direct[..., j].mT]
-        return np.concatenate(parts, axis=2)
-
-    def _residues(self, poles: Poles, load: int) -> np.ndarray:
-        return self.shapes(poles) * poles.inputs[:, None, self.upper, load]
-
-    def shapes(self, poles: Poles) -> np.ndarray:
+    def shapes(self, outputs: np.ndarray) -> np.ndarray:
         """(sets, sensors, poles): each sensor's reading per unit of a pole's amplitude."""
-        return self.twice * poles.outputs[:, :, self.upper]
+        return self.twice * outputs[:, :, self.upper]
 
-    @cached_property
-    def derivative_basis(self) -> list[np.ndarray]:
-        """By clock: the forced and the free basis, then their slopes in the poles and the hold."""
-        segment, nudged = self.segment, self.poles + self.nudge
-        others = []
-        for load, states in zip(segment.loads, self.states, strict=True):
-            held = self._equalised(load)
-            extra = HeldLoad(load.start, load.interval, hold_correction(load.values))
-            others.append((held, states, _states(nudged, held), extra, _states(self.poles, extra)))
-        bases = []
-        for clock, forced, free in zip(segment.clocks, self.forced, self.free, strict=True):
-            time = clock.time
-            rows = [_real(self.decays(time) * (time - segment.span[0]))]
-            for held, states, moved, extra, added in others:
-                slope = _between(nudged, held, moved, time) - _between(
-                    self.poles, held, states, time
-                )
-                rows += [_real(slope / self.nudge[:, None])]
-                rows += [_real(_between(self.poles, extra, added, time))]
-            bases.append(np.vstack([forced, free, clock.transform(np.vstack(rows))]))
-        return bases
-
-    def derivative_weights(self, near: Poles, holds: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """(sets, sensors, rows): the response of nearby sets, from the amplitudes `start`."""
-        moved = (near.poles - self.base.poles)[:, None, self.upper]
-        parts = [self.forced_weights(near), _weights(self.shapes(near) * start)]
-        parts.append(_weights(self.shapes(self.base) * start * moved))
+    def forced_weights(self) -> np.ndarray:
+        """(sensors, rows of the forced basis). For each load w, that basis has each pole's
+        response to it, and then w, w' and w''."""
+        base, shapes = self.base, self.shapes(self.base.outputs)[0]
+        parts = [np.zeros((len(shapes), 0))]
         for j in self.measured:
-            residues = self._residues(self.base, j)
-            parts += [_weights(residues * moved)]
-            parts += [_weights(residues * (holds - self.hold)[:, None, None])]
-        return np.concatenate(parts, axis=2)
+            parts += [_weights(shapes * base.inputs[0, self.upper, j]), base.direct[0, :, :, j].T]
+        return np.hstack(parts)
 
     def free_weights(self, amplitudes: np.ndarray) -> np.ndarray:
         """(sets, sensors, rows of the free basis), for each set of complex amplitudes."""
-        return _weights(self.shapes(self.base) * amplitudes[:, None])
+        return _weights(self.shapes(self.base.outputs) * amplitudes[:, None])
+
+    def derivative_basis(self, start: np.ndarray) -> list[np.ndarray]:
+        """By clock: the free and the forced basis, and then the slopes of each pole's whole
+        response in that pole and in the hold. `start` has the poles' amplitudes at the start."""
+        segment, nudged = self.segment, self.poles + self.nudge
+        inputs = self.base.inputs[0][self.upper][:, self.measured].T[..., None]
+        moved = [_states(nudged, load) for load in self.loads]
+        added = [_states(self.poles, load.correction) for load in segment.loads]
+        bases = []
+        for k, clock in enumerate(segment.clocks):
+            time = clock.time
+            by_pole = self._decays[k] * np.outer(start, time - segment.span[0])
+            by_hold = np.zeros_like(by_pole)
+            for j, load in enumerate(self.loads):
+                change = _between(nudged, load, moved[j], time) - self._driven[k][j]
+                by_pole += inputs[j] / self.nudge[:, None] * change
+                by_hold += inputs[j] * _between(
+                    self.poles, segment.loads[j].correction, added[j], time
+                )
+            rows = [_real(by_pole), _real(by_hold)][: 1 + bool(self.loads)]
+            bases.append(np.vstack([self.free[k], self.forced[k], *map(clock.transform, rows)]))
+        return bases
+
+    def derivative_weights(self, slopes: Slopes, hold: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """(unknowns, sensors, rows of the derivative basis). `hold` flags the hold among them."""
+        shapes, moved = self.shapes(self.base.outputs), self.shapes(slopes.outputs)
+        parts = [_weights(moved * start)]
+        for j in self.measured:
+            inputs, changed = (x.inputs[:, None, self.upper, j] for x in (self.base, slopes))
+            parts += [_weights(moved * inputs + shapes * changed), slopes.direct[..., j].mT]
+        parts.append(_weights(shapes * slopes.poles[:, None, self.upper]))
+        if self.loads:
+            parts.append(_weights(shapes) * hold[:, None, None])
+        return np.concatenate(parts, axis=2)
 
 
 def _real(rows: np.ndarray) -> np.ndarray:
@@ -134,7 +136,8 @@ def _between(poles: np.ndarray, load: HeldLoad, states: np.ndarray, time: np.nda
     place = (time - load.start) / load.interval
     k = np.floor(place + 1e-3).astype(int).clip(0, len(load.values) - 2)
     if np.abs(place - k).max() < 1e-3:
-        return states[:, k]
+        in_order = k[-1] - k[0] + 1 == len(k) and np.all(k[1:] > k[:-1])
+        return states[:, k[0] : k[-1] + 1] if in_order else states[:, k]
     decay, constant, ramp = hold_terms(poles[:, None], (place - k).clip(0) * load.interval)
     w = load.values
     return decay * states[:, k] + constant * w[k] + ramp * (w[k + 1] - w[k]) / load.interval

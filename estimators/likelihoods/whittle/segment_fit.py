@@ -1,4 +1,4 @@
-"""Whittle's likelihood of one segment, with its gradient and Fisher information.
+"""Whittle's likelihood of one segment.
 
 At each frequency, the sensors' transforms less the simulated response are complex Gaussian, with
 the sources' spectral matrix S. That matrix is constant within bands, which are narrow at the modes.
@@ -7,65 +7,55 @@ With the residual r, the frequency response H and the sources' densities D, the 
     sum over frequencies of  log det S + r^H S^-1 r,   where S = H D H^H.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from polyrate.estimators.covariance import solve
 from polyrate.estimators.likelihoods.unknowns import FLOOR
-from polyrate.estimators.likelihoods.whittle import sources
-from polyrate.estimators.likelihoods.whittle.modal import Poles
+from polyrate.estimators.likelihoods.whittle.bands import Bands
+from polyrate.estimators.likelihoods.whittle.modal import CELLS, Poles
 from polyrate.estimators.likelihoods.whittle.response import Response
-from polyrate.estimators.likelihoods.whittle.segments import Segment
 from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
+from polyrate.estimators.likelihoods.whittle.sources import Transfer
 from polyrate.estimators.likelihoods.whittle.unknowns import LinearUnknowns
 
-BAND = 1 / 4  # a band's width, over its distance from the nearest pole
-SAMPLED = 6  # frequencies in a band that give the response's information
 CHANCE = 25.0  # a chi-square of two degrees that the best of many frequencies does not reach
-CELLS = 2**21  # of an array of derivatives
 
 
-class Bands:
-    """A segment's frequencies in bands that suit these poles. With no poles, one each."""
+class Whitening:
+    """S = L L^H in each band, for given levels.
+
+    Attributes:
+        matrix: L^-1, of shape (bands, sensors, sensors). A sensor that is absent has zeros.
+        log_det: The sum of log det S over all frequencies.
+    """
 
     def __init__(
-        self,
-        setup: LinearSetup,
-        unknowns: LinearUnknowns,
-        segment: Segment,
-        poles: np.ndarray | None,
+        self, bands: Bands, transfer: np.ndarray, levels: np.ndarray, fixed: np.ndarray
     ) -> None:
-        self.poles, hertz = poles, segment.hertz
-        first = np.ones(len(hertz), bool)
-        if poles is not None:
-            distance = np.abs(2j * np.pi * hertz[:, None] - poles).min(axis=1) / (2 * np.pi)
-            widths = BAND * np.minimum(distance, hertz / 2) * segment.duration
-            first[1:] = np.diff(np.floor(np.cumsum(1 / widths.clip(1)) + 1e-9)) > 0
-            first[1:] |= np.diff(segment.present, axis=0).any(axis=1)
-        self.starts, self.index = np.flatnonzero(first), np.cumsum(first) - 1
-        self.counts = np.diff(self.starts, append=len(hertz))
-        self.hertz, self.present = self.sum(hertz) / self.counts, segment.present[self.starts]
-        self.design = sources.Design(setup, unknowns, self.hertz)
+        """`fixed` is (bands, sensors): a density that adds to each sensor's noise."""
+        self.levels, self.densities = levels, bands.design.densities(levels)
+        present, n = bands.present, transfer.shape[1]
+        self._driven = transfer * (present[:, :, None] * np.sqrt(self.densities[:, None, :-n]))
+        spectra = self._driven @ self._driven.conj().mT
+        diagonal = np.einsum("bii->bi", spectra)
+        diagonal += np.where(present, self.densities[:, -n:] + fixed, 1.0) + 1e-12 * diagonal
+        root = np.linalg.cholesky(spectra)
+        self.matrix = _triangular_inverse(root) * present[:, None]
+        self.log_det = float(2 * bands.counts @ np.log(np.einsum("bii->bi", root).real).sum(axis=1))
 
-    def sum(self, by_frequency: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(by_frequency, self.starts, axis=0)
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """(bands, sensors, sources): L^-1 H D^1/2, with the sensors' own noises last."""
+        noise = np.sqrt(self.densities[:, None, -self.matrix.shape[1] :])
+        return np.concatenate([self.matrix @ self._driven, self.matrix * noise], axis=2)
 
-    def suit(self, poles: np.ndarray) -> bool:
-        """Whether each pole is still within half its bandwidth of where the bands were laid."""
-        assert self.poles is not None
-        moved = np.abs(poles[:, None] - self.poles).min(axis=1)
-        return bool(np.all(moved < 0.5 * np.abs(poles.real)))
-
-
-class Terms(NamedTuple):
-    """Minus the log-likelihood, its gradient, and the Fisher information."""
-
-    cost: float
-    gradient: np.ndarray
-    information: np.ndarray
-    reliable: np.ndarray  # that information, less what only the model error's spectrum gives
+    @cached_property
+    def real_form(self) -> np.ndarray:
+        """L^-1 for vectors that hold their real parts and then their imaginary parts."""
+        real, imag = self.matrix.real, self.matrix.imag
+        return np.concatenate([np.dstack([real, -imag]), np.dstack([imag, real])], axis=1)
 
 
 class SegmentFit:
@@ -73,10 +63,10 @@ class SegmentFit:
 
     Attributes:
         transfer: H, of shape (bands, sensors, sources), without the sensors' own noise.
-        forced, residual: The simulated response to the measured loads, and r. Each is
-            (frequencies, sensors), scaled so that its square is a two-sided density per Hz.
+        data, forced, residual: The sensors' transforms with their delays undone, the simulated
+            response to the measured loads, and r. Each is (frequencies, sensors), scaled so that
+            its square is a two-sided density per Hz.
         random: (bands, sensors). The density of the response to all that is random.
-        whitener: L^-1, of shape (bands, sensors, sensors), where S = L L^H.
         start: The complex amplitude of each pole at the segment's start.
     """
 
@@ -84,94 +74,123 @@ class SegmentFit:
         self,
         setup: LinearSetup,
         unknowns: LinearUnknowns,
-        references: np.ndarray,
-        segment: Segment,
         bands: Bands,
         x: np.ndarray,
         poles: Poles,
     ) -> None:
-        self.setup, self.unknowns, self.references = setup, unknowns, references
-        self.segment, self.bands, self.poles = segment, bands, poles
+        self.setup, self.unknowns, self.bands, self.poles = setup, unknowns, bands, poles
+        self.segment = segment = bands.segment
+        self.references = bands.design.layout.references
         self.response = Response(segment, poles, x[unknowns["hold"]][0], setup.measured)
-        self.transfer = sources.transfer(setup, unknowns, x[None], poles, bands.hertz)[:, :, 0]
-        self.turn = -2j * np.pi * segment.hertz[:, None]
-        self.delays = np.exp(self.turn * x[unknowns["delay"]]) * segment.present
-        weights = self.response.forced_weights(poles)
-        self.forced = self._combined(self.response.forced, weights)[..., 0]
+        self.sources = Transfer(setup, unknowns, x, poles, bands.hertz)
+        self.transfer, self.data = self.sources.matrix, segment.data * segment.present
+        if (delays := x[unknowns["delay"]]).any():
+            self.data *= np.exp(2j * np.pi * np.outer(segment.hertz, delays))
+        self.forced = self._readings(self.response.forced, self.response.forced_weights())
         self.weigh(x[unknowns.levels])
         self.fit_start()
 
-    def _combined(
-        self, bases: list[np.ndarray], weights: np.ndarray, rows: "np.ndarray | slice" = slice(None)
-    ) -> np.ndarray:
-        """(frequencies, sensors, sets), from weights of shape (sets, sensors, basis)."""
-        delays = self.delays[rows]
-        out = np.zeros((*delays.shape, len(weights)), complex)
+    def _readings(self, bases: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+        """(frequencies, sensors), from each clock's basis and weights of shape (sensors, rows)."""
+        readings = np.zeros(self.data.shape[::-1], complex)
         for clock, basis in zip(self.segment.clocks, bases, strict=True):
-            flat = (
-                weights[:, clock.sensors]
-                .transpose(2, 1, 0)
-                .reshape(len(basis), len(clock.sensors) * len(weights))
-            )
-            out[:, clock.sensors] = (basis[:, rows].T @ flat).reshape(len(out), -1, len(weights))
-        out *= delays[..., None]
-        return out
+            readings[clock.sensors] = (weights[clock.sensors] @ basis.view(float)).view(complex)
+        return readings.T * self.segment.present
 
-    def densities(self, levels: np.ndarray) -> np.ndarray:
+    @property
+    def levels(self) -> np.ndarray:
+        return self.whitening.levels
+
+    @property
+    def densities(self) -> np.ndarray:
         """D, of shape (bands, sources): the loads', the modes' process noise, the sensors'."""
-        return self.references * np.exp(self.bands.design.logs(levels).clip(-60, 60))
+        return self.whitening.densities
 
-    def _factor(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """S^-1/2, the sources' columns that it whitens, and the sum of log det S."""
-        present, n = self.bands.present, len(self.setup.sensors)
-        columns = np.concatenate(
-            [self.transfer, np.broadcast_to(np.eye(n), (len(present), n, n))], 2
-        )
-        columns *= present[:, :, None] * np.sqrt(self.densities(levels))[:, None]
-        matrix = columns @ columns.conj().mT
-        diagonal = np.einsum("bii->bi", matrix)
-        diagonal += np.where(present, self.fixed, 1.0) + 1e-12 * diagonal
-        root = np.linalg.cholesky(matrix)
-        inverse = np.linalg.inv(root)
-        log_det = 2 * self.bands.counts @ np.log(np.einsum("bii->bi", root).real).sum(axis=1)
-        return inverse, inverse @ columns, float(log_det)
+    def whitening_at(self, levels: np.ndarray) -> Whitening:
+        """For other levels, but with the aliased response as it is."""
+        floor = FLOOR * self.references[-len(self.setup.sensors) :]
+        return Whitening(self.bands, self.transfer, levels, floor + self.aliased)
 
     def weigh(self, levels: np.ndarray) -> None:
         """Sets the spectral levels, with the residuals as they are."""
-        self.levels, n = levels, len(self.setup.sensors)
-        densities = self.densities(levels)[:, :-n]
-        self.random = np.einsum("bis,bs->bi", abs(self.transfer) ** 2, densities)
+        densities = self.bands.design.densities(levels)[:, : self.transfer.shape[2], None]
+        self.random = (abs(self.transfer) ** 2 @ densities)[..., 0]
         self.aliased = self._aliased()
-        self.fixed = FLOOR * self.references[-n:] + self.aliased
-        self.whitener, self.columns, self._log_det = self._factor(levels)
+        self.whitening = self.whitening_at(levels)
+        self.__dict__.pop("cost", None)
 
     @property
     def white(self) -> np.ndarray:
         """L^-1 r, of shape (frequencies, sensors)."""
-        return (self.whitener[self.bands.index] @ self.residual[..., None])[..., 0]
+        return self.by_band(self.whitening.matrix, self.residual)
 
-    @property
+    def by_band(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Each frequency's vector times its band's matrix."""
+        products = np.empty(vectors.shape, complex)
+        for band, start, stop in self.bands.every_run:
+            np.dot(vectors[start:stop], matrices[band].T, out=products[start:stop])
+        return products
+
+    @cached_property
     def cost(self) -> float:
-        white = self.whitener @ self.periodogram * self.whitener.conj()
-        return self._log_det + float(white.real.sum()) + self._start_cost
+        return self.cost_with(self.whitening)
+
+    def cost_with(self, whitening: Whitening) -> float:
+        squares = np.vdot(whitening.matrix, whitening.matrix @ self.periodogram).real
+        return whitening.log_det + float(squares) + self._start_cost
+
+    def gram(
+        self,
+        bases: list[np.ndarray],
+        weights: np.ndarray,
+        added: tuple[np.ndarray, np.ndarray],
+        sampled: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> np.ndarray:
+        """2 Re J^H S^-1 J, summed over the frequencies, for a matrix J of responses.
+
+        Args:
+            bases: By clock, (rows, frequencies).
+            weights: (columns, sensors, rows). With the bases, they give J.
+            added: Values to add to J, as (frequencies, sensors), and each sensor's column for them.
+                A negative column takes none.
+            sampled: The frequencies to sum over, and the weight of each. By default all, once.
+        """
+        (count, n, _), (extra, places) = weights.shape, added
+        frequencies, shares = sampled or (np.arange(len(extra)), np.ones(len(extra)))
+        weights, sensors = np.ascontiguousarray(weights.transpose(1, 2, 0)), np.flatnonzero(places >= 0)
+        gram, size = np.zeros((count, count)), max(CELLS // (8 * n * count), 128)
+        for first in range(0, len(frequencies), size):
+            rows, roots = frequencies[first : first + size], np.sqrt(shares[first : first + size])
+            plain = np.zeros((2, n, len(rows), count))
+            for clock, basis in zip(self.segment.clocks, bases, strict=True):
+                parts = _parts(basis[:, rows] * roots).mT
+                for i in clock.sensors:
+                    np.matmul(parts, weights[i], out=plain[:, i])
+            values = _parts(extra[rows][:, sensors].T * roots)
+            plain[:, sensors, :, places[sensors]] += values.swapaxes(0, 1)
+            flat, white = plain.reshape(2 * n, -1), np.empty((2 * n, len(rows) * count))
+            for band, start, stop in self.bands.runs(rows):
+                part = slice(start * count, stop * count)
+                np.matmul(self.whitening.real_form[band], flat[:, part], out=white[:, part])
+            white = white.reshape(-1, count)
+            gram += white.T @ white
+        return 2 * gram
 
     def fit_start(self) -> None:
         """Fits the initial state, which is linear, and so sets the residuals."""
-        segment, bands, whitener = self.segment, self.bands, self.whitener[self.bands.index]
+        segment, bands, response = self.segment, self.bands, self.response
         # The initial state is about as large as the first samples. It also stands for the random
         # response's two ends, whose leakage would otherwise fill the spectrum's valleys.
         variances = np.array([sensor.variance for sensor in self.setup.sensors])
         room = 100 * segment.initial + FLOOR * variances
         room += 20 * bands.counts @ self.random / segment.duration
         # A mode that a filter blocks counts too, or a slow sensor's aliases could pass for it.
-        whole = self.poles._replace(outputs=self.poles.outputs + self.poles.blocked)
-        shares = np.max(abs(self.response.shapes(whole)[0]) ** 2 / room[:, None], axis=0)
+        shapes = response.shapes(self.poles.outputs + self.poles.blocked)[0]
+        shares = np.max(abs(shapes) ** 2 / room[:, None], axis=0)
         sd = np.diag(shares.clip(1e-20 * shares.max() + 1e-300) ** -0.5)
-        self.amplitudes = np.vstack([sd, 1j * sd])
-        free = self._combined(self.response.free, self.response.free_weights(self.amplitudes))
-        left = segment.data * segment.present - self.forced
-        both = _stacked(whitener @ np.concatenate([free, left[..., None]], axis=2))
-        gram = 2 * both.T @ both
+        self.amplitudes, left = np.vstack([sd, 1j * sd]), self.data - self.forced
+        weights = response.free_weights(np.vstack([self.amplitudes, 0 * shares]))
+        gram = self.gram(response.free, weights, (left, np.full(len(room), len(weights) - 1)))
         gram, right, each = gram[:-1, :-1], gram[:-1, -1], np.eye(len(gram) - 1)
         # Some mode near each frequency always fits the noise a little, and would seem identified
         # by it. So an amplitude's prior shrinks to nothing as it nears what chance gives.
@@ -183,9 +202,12 @@ class SegmentFit:
         kept = np.tile(np.sqrt((1 - shrunk) / (1 + shrunk**2 * seen / CHANCE)), 2)
         self.amplitudes *= kept[:, None]
         start = solve(gram * np.outer(kept, kept) + each, right * kept)
-        self.start, self.residual = start @ self.amplitudes, left - free @ (start * kept)
-        self._start_cost = float(start @ start / 2)
-        self.periodogram = bands.sum(self.residual[:, :, None] * self.residual[:, None].conj())
+        self.start, self._start_cost = start @ self.amplitudes, float(start @ start / 2)
+        free = self._readings(response.free, response.free_weights(self.start[None])[0])
+        self.residual = residual = np.ascontiguousarray(left - free)
+        conjugate = residual.conj()
+        self.periodogram = np.array([residual[a:b].T.dot(conjugate[a:b]) for _, a, b in bands.every_run])
+        self.__dict__.pop("cost", None)
 
     def _aliased(self) -> np.ndarray:
         """The random response beyond each slow sensor's Nyquist frequency, folded back."""
@@ -202,103 +224,16 @@ class SegmentFit:
                 folded[:, i] = np.diff(passed.sum(axis=0)).clip(0) / bands.counts
         return folded
 
-    def level_terms(self, levels: np.ndarray) -> Terms:
-        """In the levels alone, with the residuals as they are. This is cheap."""
-        whitener, columns, log_det = self._factor(levels)
-        white = whitener @ self.periodogram @ whitener.conj().mT
-        counts, design = self.bands.counts[:, None], self.bands.design
-        overlap = abs(columns.conj().mT @ columns) ** 2 * counts[..., None]
-        excess = np.sum(
-            (counts[..., None] * columns - white @ columns) * columns.conj(), axis=1
-        ).real
-        cost = log_det + np.einsum("bii->", white).real
-        information = design.information(overlap)
-        return Terms(cost, design.gathered(excess[..., None])[0], information, information)
 
-    def terms(self, x: np.ndarray, near: Poles, steps: np.ndarray, chosen: np.ndarray) -> Terms:
-        """In the `chosen` unknowns, then the levels. Row k + 1 of `x` nudges the k-th."""
-        count, levels = len(steps), self.level_terms(self.levels)
-        gradient = np.r_[np.zeros(count), levels.gradient]
-        information = linalg.block_diag(np.zeros((count, count)), levels.information)
-        reliable = information
-        if count:
-            gradient[:count], information[:count, :count] = self._mean_terms(x, near, steps, chosen)
-            reliable = information.copy() if self.setup.measured.all() else information
-            # Where the sensors' own noise drowns all else, S does not depend on the structure.
-            others = self.columns[:, :, : -len(self.setup.sensors)]
-            driven = np.flatnonzero(np.sum(abs(others) ** 2, axis=(1, 2)) > 0.02)
-            size = max(CELLS // (self.columns[0].size * len(x)), 1)
-            for first in range(0, len(driven), size):
-                slope, rows = self._spectrum_terms(x, near, steps, driven[first : first + size])
-                gradient[:count] += slope
-                information[:count] += rows
-            information[count:, :count] = information[:count, count:].T
-        return Terms(self.cost, gradient, information, reliable)
-
-    def _mean_terms(
-        self, x: np.ndarray, near: Poles, steps: np.ndarray, chosen: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient and information from the simulated response, with the start profiled."""
-        response, bands, unknowns = self.response, self.bands, self.unknowns
-        weights = response.derivative_weights(near, x[:, unknowns["hold"].start], self.start)
-        weights = (weights[1:] - weights[0]) / steps[:, None, None]
-        delayed = np.equal.outer(np.arange(unknowns.size)[unknowns["delay"]], chosen)
-        lag = self.turn * (self.segment.data * self.segment.present - self.residual)
-
-        whitener = self.whitener[bands.index]
-        weighted = (self.white[:, None].conj() @ whitener)[:, 0]
-        slope = np.sum(weighted * lag, axis=0).real @ delayed
-        for clock, basis in zip(self.segment.clocks, response.derivative_basis, strict=True):
-            sums = (basis @ (weighted * self.delays)[:, clock.sensors]).real
-            slope += np.einsum("pik,ki->p", weights[:, clock.sensors], sums)
-
-        # The gradient is exact. The information is summed over a weighted sample of frequencies.
-        power = abs(self.segment.load_spectra) ** 2 + 1e-300
-        power = np.sum(power / power.mean(axis=1, keepdims=True), axis=0) + 1e-300
-        share = (1 / bands.counts[bands.index] + power / bands.sum(power)[bands.index]) / 2
-        chance = np.where(bands.counts[bands.index] > SAMPLED, SAMPLED * share, 1.0).clip(max=1)
-        sampled = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
-        free, count = response.free_weights(self.amplitudes), len(steps)
-        gram = np.diag(np.r_[np.zeros(count), np.ones(len(free))])
-        for rows in np.array_split(sampled, 1 + len(sampled) * len(delayed) * len(gram) // CELLS):
-            moved = self._combined(response.derivative_basis, weights, rows)
-            moved += lag[rows, :, None] * delayed
-            both = np.concatenate([moved, self._combined(response.free, free, rows)], axis=2)
-            both = _stacked(whitener[rows] / np.sqrt(chance[rows, None, None]) @ both)
-            gram += 2 * both.T @ both
-        cross = gram[count:, :count]
-        profiled = cross.T @ solve(gram[count:, count:], cross)
-        return -2 * slope, gram[:count, :count] - profiled
-
-    def _spectrum_terms(
-        self, x: np.ndarray, near: Poles, steps: np.ndarray, part: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient, and rows of the information, from S in the bands `part`."""
-        bands, whitener, columns = self.bands, self.whitener[part], self.columns[part]
-        (b, n, _), count, counts = columns.shape, len(steps), bands.counts[part, None, None]
-        moved = sources.transfer(self.setup, self.unknowns, x, near, bands.hertz[part])
-        moved = moved[:, :, 1:] - moved[:, :, :1]
-        sizes = np.sqrt(self.densities(self.levels)[part, :-n, None])
-        half = moved.reshape(b, n * count, -1) @ (sizes * columns[:, :, :-n].conj().mT)
-        half = (whitener * bands.present[part, None] @ half.reshape(b, n, -1)).reshape(
-            b, n, count, n
-        )
-        # Hermitian matrices have the same inner products as the sums of their two parts.
-        plus, minus = half.real + half.imag, half.real - half.imag
-        change = (plus.transpose(2, 0, 1, 3) + minus.transpose(2, 0, 3, 1)) * np.sqrt(counts)
-        change = np.ascontiguousarray(change) / steps[:, None, None, None]
-        flat = change.reshape(count, -1)
-
-        white = whitener @ self.periodogram[part] @ whitener.conj().mT
-        excess = (counts * np.eye(n) - white.real - white.imag) / np.sqrt(counts)
-        outer = columns[:, :, None] * columns[:, None].conj()
-        outer = (outer.real + outer.imag).reshape(b, n * n, -1) * np.sqrt(counts)
-        cross = change.reshape(count, b, -1).transpose(1, 0, 2) @ outer
-        cross = bands.design.gathered(cross.mT, part)
-        return flat @ excess.ravel(), np.hstack([flat @ flat.T, cross])
+def _parts(values: np.ndarray) -> np.ndarray:
+    return np.array([values.real, values.imag])
 
 
-def _stacked(columns: np.ndarray) -> np.ndarray:
-    """Complex (frequencies, sensors, columns) as a real matrix with the same inner products."""
-    flat = columns.reshape(-1, columns.shape[2])
-    return np.vstack([flat.real, flat.imag])
+def _triangular_inverse(lower: np.ndarray) -> np.ndarray:
+    """Of a stack of matrices, by forward substitution. NumPy's general inverse is far slower."""
+    inverse, pivots = np.zeros_like(lower), 1 / np.einsum("bii->bi", lower).real
+    np.einsum("bii->bi", inverse)[:] = pivots
+    lower = lower * -pivots[:, :, None]
+    for i in range(1, lower.shape[1]):
+        inverse[:, i, None, :i] = lower[:, i, None, :i] @ inverse[:, :i, :i]
+    return inverse

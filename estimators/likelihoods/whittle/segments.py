@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, signal
 
 from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
-from polyrate.estimators.signals.sampling import even_times
+from polyrate.estimators.signals.sampling import curvature, even_times, hold_correction
 from polyrate.schemas.record import Channel
 
 LONGEST = 2**16  # samples of the fastest channel in a segment
@@ -39,6 +39,8 @@ class Clock:
         grid, duration = even_times(time, interval), span[1] - span[0]
         self.count = int(np.sum(hertz < 0.499 / interval))
         self._even = len(grid) == len(time) and np.abs(grid - time).max() < 1e-3 * interval
+        self._exact = self._even and np.abs(grid - time).max() < 1e-6 * interval
+        self._since, self._interval = time - span[0], interval
         place = np.interp(grid, time, np.arange(len(time)))
         self._below = np.minimum(place.astype(int), len(time) - 2)
         self._share = place - self._below
@@ -49,6 +51,15 @@ class Clock:
             turn = np.exp(-2j * np.pi * interval / duration)
             self._chirp = signal.CZT(len(grid), self.count + 1, turn)
 
+    def decays(self, poles: np.ndarray) -> np.ndarray:
+        """(poles, times): exp(pole * t), from the segment's start."""
+        if not self._exact:
+            return np.exp(np.outer(poles, self._since.clip(0)))
+        # On an even clock, products of two short tables spare most of the exponentials.
+        steps = np.arange(int(len(self.time) ** 0.5) + 1) * self._interval
+        coarse, fine = (np.exp(np.outer(poles, t)) for t in (steps * len(steps) + self._since[0], steps))
+        return (coarse[:, :, None] * fine[:, None]).reshape(len(poles), -1)[:, : len(self.time)]
+
     def transform(self, rows: np.ndarray) -> np.ndarray:
         """Of each row, less its mean, and linear across short gaps. Zero beyond Nyquist."""
         if not self._even:
@@ -58,7 +69,7 @@ class Clock:
         rows = rows - rows.mean(axis=1, keepdims=True)
         whole = self._chirp(rows) if self._chirp else fft.rfft(rows, self._size)
         out = np.zeros((len(rows), self.bins), complex)
-        out[:, : self.count] = whole[:, 1 : self.count + 1] * self._factor
+        np.multiply(whole[:, 1 : self.count + 1], self._factor, out=out[:, : self.count])
         return out
 
 
@@ -69,6 +80,18 @@ class HeldLoad:
     start: float
     interval: float
     values: np.ndarray
+
+    @cached_property
+    def correction(self) -> "HeldLoad":
+        """What to add, for the first-order hold to be nearest to a band-limited load."""
+        return HeldLoad(self.start, self.interval, hold_correction(self.values))
+
+    def direct(self, time: np.ndarray) -> np.ndarray:
+        """(3, times): the load and its first two derivatives."""
+        grid = self.start + self.interval * np.arange(len(self.values))
+        slope, bend = np.gradient(self.values, self.interval), curvature(self.values)
+        rows = self.values, slope, bend / self.interval**2
+        return np.array([np.interp(time, grid, values) for values in rows])
 
 
 class Segment:
@@ -100,7 +123,13 @@ class Segment:
             self.present[:, i] &= (low <= self.hertz) & (self.hertz <= high)
             self.data[:, i] = clock.transform(values[None])[0]
             self.initial[i] = np.mean(values[:FEWEST] ** 2)
+        self.presence_steps = np.diff(self.present, axis=0).any(axis=1)  # between frequencies
         self.loads = [_held(load, span) for load in setup.loads if load]
+
+    @cached_property
+    def direct(self) -> list[list[np.ndarray]]:
+        """By clock and measured load, the transforms of the load and its first two derivatives."""
+        return [[c.transform(load.direct(c.time)) for load in self.loads] for c in self.clocks]
 
     @cached_property
     def load_spectra(self) -> np.ndarray:
