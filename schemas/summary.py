@@ -104,6 +104,20 @@ class PooledRecord(BaseModel):
     sd: dict[str, float] = {}
 
 
+# Against the best fit before it: it took its place; it is the same maximum; it is a lower one.
+Outcome = Literal["better", "same", "worse"]
+
+
+class Climb(BaseModel):
+    """One climb of the search, from a start to a maximum of the posterior."""
+
+    start: str  # in words
+    rounds: int  # of the optimiser
+    frequency_hz: float | None = None  # the first, where it ended
+    output_error_percent: float  # the worst sensor's, there
+    outcome: Outcome = "better"
+
+
 class Summary(BaseModel):
     format: Literal[1] = 1
     run_id: str | None = None
@@ -125,6 +139,7 @@ class Summary(BaseModel):
     conditions: dict[str, float] = {}  # each one's mean, where the record holds it
     parameters: dict[str, ParameterResult] = {}
     alternatives: list[dict[str, float]] = []  # other values that fit about as well
+    search: list[Climb] = []  # in order
     suggested_sensor: str | None = None  # the DOF at which one would best settle what is open
     events: list[Event] = []
     mass_factors: dict[str, float] = {}  # on the study's masses, where they were estimated

@@ -60,14 +60,19 @@ class StructureModel(StateSpace):
         )
         self._set_core(self.core, self.expansion.T @ forces)
 
+        self._lay_out(parameters, list(sensors), list(loads), drifting)
+
+    def _lay_out(
+        self, parameters: Sequence[str], sensors: list[str], loads: list[str], drifting: Sequence[str]
+    ) -> None:
         r = self.core.size
-        self.lay_out(parameters, 2 * r, list(sensors), list(loads), drifting)
+        self.lay_out(parameters, 2 * r, sensors, loads, drifting)
         self.u, self.v = (
             slice(self.own.start, self.own.start + r),
             slice(self.own.stop - r, self.own.stop),
         )
         self.driven = self.v
-        self.readout = self.readout_for(sensors)
+        self.readout = self.readout_for(dict(zip(sensors, self.probes, strict=True)))
         self.readout[:, : self.size] += self.biases(self.sensors)
 
     def _set_core(self, core: Structure, forces: np.ndarray) -> None:
@@ -79,6 +84,14 @@ class StructureModel(StateSpace):
         """With another structure and other loads in the same coordinates."""
         other = copy(self)
         other._set_core(core, forces)
+        return other
+
+    def keeping(self, kept: np.ndarray) -> "StructureModel":
+        """With only the parameters that `kept` flags in its state. The rest stay at their start."""
+        other = copy(self)
+        other.estimated = self.estimated[kept]
+        names = [name for name, flag in zip(self.parameters, kept, strict=True) if flag]
+        other._lay_out(names, self.sensors, self.loads, self.drifting)
         return other
 
     def rescoped(self, scope: Scope) -> "StructureModel":
@@ -153,7 +166,9 @@ class StructureModel(StateSpace):
 
         names, start = [*core.names, "+", "-"], np.r_[values, 1.0, -1.0]
         missing = omega**2 - np.sum(shapes * (core.stiffness(values) @ shapes), axis=0)
-        springs = core.springs + added(missing, modal, abs(missing) > 1e-6 * omega**2)
+        # A shift by a ten-thousandth of a mode's bandwidth does not show, and would cost time.
+        widths = np.r_[np.diag(damping), 0.01 * omega[count:]]
+        springs = core.springs + added(missing, modal, abs(missing) > 1e-4 * omega * widths)
         core = replace(core, mass=mass, names=names, start=start, springs=springs)
         missing = damping - shapes[:, :count].T @ core.damping(start) @ shapes[:, :count]
         sizes, axes = linalg.eigh(missing)

@@ -11,8 +11,9 @@ from polyrate.estimators.channels.timeline import Timeline
 from polyrate.estimators.inference import nonlinear
 from polyrate.estimators.inference.fit import Fit, Known
 from polyrate.estimators.inference.gross_errors import CLEARLY, ROUGH, gross_part
-from polyrate.estimators.inference.linear.channels import LinearFit
 from polyrate.estimators.inference.linear.infer import infer, infer_from
+from polyrate.estimators.inference.linear.search import LinearFit
+from polyrate.estimators.inference.trace import Trace
 from polyrate.estimators.likelihoods.innovations import yielding
 from polyrate.estimators.likelihoods.innovations.likelihood import InnovationsLikelihood
 from polyrate.estimators.likelihoods.innovations.setup import NonlinearSetup
@@ -42,12 +43,13 @@ def fit_record(
             prior too, and then nothing is searched.
     """
     linear, known = None, start if isinstance(start, Known) else None
+    trace = Trace(progress)
     if study.structure.type != "python":
         setup = linear_setup(study, timeline, biased)
         if isinstance(start, Known):
-            linear = infer_from(setup, start)
+            linear = infer_from(setup, start, trace)
         else:
-            linear = infer(setup, lambda done: progress("calibrating", done), start)
+            linear = infer(setup, trace, start)
         if not study.built_in.hysteresis:
             return linear
     fit = _nonlinear(study, timeline, biased, linear, known, progress) or linear

@@ -11,7 +11,7 @@ from pandera.pandas import DataFrameSchema
 
 from polyrate.analysis.estimation.readings import SensorEstimates
 from polyrate.estimators.diagnostics.peaks import spectra
-from polyrate.estimators.inference.linear.channels import LinearFit
+from polyrate.estimators.inference.linear.search import LinearFit
 from polyrate.estimators.motion.columns import Columns
 from polyrate.estimators.motion.modes import ModalResults
 from polyrate.estimators.track import Track

@@ -141,7 +141,7 @@ def errors_called_for(posterior: Posterior) -> Iterator[Finding]:
     unknowns = posterior.unknowns
     for block in (block for block in STUDY_ERRORS if block in unknowns.names):
         (words, group), names = STUDY_ERRORS[block], unknowns.names[block]
-        values = posterior[block] * (unknowns.group[unknowns[block]] != "")
+        values = posterior[block] * (unknowns.group[unknowns[block]] == group)
         unit = posterior.likelihood.setup.interval if block == "delay" else 1
         if abs(values).max(initial=0) < PRINTED * unit or not is_called_for(posterior, group):
             continue

@@ -112,6 +112,7 @@ def _numbers(estimate: Estimate) -> Summary:
         smoothed=study.estimation.smooth,
         parameters=values,
         alternatives=parameters.alternatives(fit),
+        search=fit.climbs,
         suggested_sensor=parameters.suggested_sensor(motion, values),
         calibration=estimate.calibration.digest if estimate.calibration else None,
         events=calibration_checks.events(estimate)

@@ -10,6 +10,7 @@ from polyrate.estimators.covariance import sampling_sd
 from polyrate.estimators.inference.posterior import L, Posterior
 from polyrate.estimators.likelihoods.gaussian import Gaussian
 from polyrate.estimators.signals.matching import Correction
+from polyrate.schemas.summary import Climb
 from polyrate.schemas.warm_start import WarmStart
 
 Z95 = 1.96
@@ -37,6 +38,7 @@ class Fit(Generic[L]):
     secondary_modes: list[Posterior[L]] = field(default_factory=list)  # about as high
     steps: list[StiffnessStep] = field(default_factory=list)  # within the record, if certain
     searched: bool = True  # or else it climbed from another record's values alone
+    climbs: list[Climb] = field(default_factory=list)  # of the search, in order
 
     @classmethod
     def of_prior(cls, like: "Fit[L]", prior: Gaussian, scales: dict[str, float]) -> "Fit[L]":

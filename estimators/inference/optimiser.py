@@ -1,6 +1,6 @@
 """The one optimiser: Fisher scoring with Levenberg-Marquardt damping, for either likelihood."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from polyrate.estimators.inference.hyperparameters import learnt_scales, temperi
 from polyrate.estimators.inference.posterior import L, Posterior
 
 TRIES = 6  # ever shorter steps in one round, before the optimiser gives up
+IDLE = 3  # rounds in a row that reach no new height, after which it does too
 
 
 def start_at(
@@ -22,7 +23,11 @@ def start_at(
 
 
 def maximise(
-    posterior: Posterior[L], rounds: int, tolerance: float, learn: bool = False
+    posterior: Posterior[L],
+    rounds: int,
+    tolerance: float,
+    learn: bool = False,
+    watch: Callable[[Posterior[L], float], bool] = lambda *_: False,
 ) -> Posterior[L]:
     """The nearest maximum.
 
@@ -34,10 +39,12 @@ def maximise(
         tolerance: In log posterior. It stops once Newton's step promises less.
         learn: Whether the prior's scales are learnt on the way, and the tempering factor where the
             likelihood gives it.
+        watch: Is told each round's posterior and gain. The climb ends if it gives True.
     """
     unknowns = posterior.unknowns
     sd = np.where(posterior.free, unknowns.sd, 1.0)
     search = _Marquardt(sd, sd * unknowns.reach)
+    lowest, idle = np.inf, 0
     for _ in range(rounds):
         posterior, gradient = _linearised(posterior, learn)
         gradient += posterior.precision @ ((posterior.x - unknowns.mean) * posterior.free)
@@ -47,7 +54,10 @@ def maximise(
         )
         free = posterior.free & ~at_bound
         newton = -solve(hessian, gradient, free)
-        close = -gradient @ newton / 2 < tolerance
+        # A spectrum's slopes may go on following their prior's scale without changing the fit.
+        levels = unknowns.levels
+        promise = -gradient @ newton - newton[levels] ** 2 @ np.diag(posterior.precision)[levels]
+        close = promise / 2 < tolerance
         for step in search.steps(hessian, gradient, free, 1 if close else TRIES):
             if likelihood := posterior.likelihood.stepped(step, damped=search.damping >= 1):
                 trial = _with_best_levels(replace(posterior, likelihood=likelihood))
@@ -55,9 +65,12 @@ def maximise(
                     posterior = trial
                     search.accept()
                     break
+        unwanted = watch(posterior, before - posterior.cost)
         if close:
             return replace(posterior, remaining=0 * newton)
-        if before - posterior.cost < tolerance / 4:
+        # A likelihood that is refreshed may take back what the steps gained, again and again.
+        lowest, idle = min(lowest, posterior.cost), (idle + 1) * (posterior.cost > lowest - tolerance)
+        if unwanted or idle == IDLE or before - posterior.cost < tolerance / 4:
             break  # it has stalled, though Newton's step promised more
     return replace(posterior, remaining=newton)
 

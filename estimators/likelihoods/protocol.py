@@ -66,6 +66,10 @@ class Likelihood(Protocol):
     def output_errors(self) -> np.ndarray:
         """By sensor, the RMS of the model's error over that of the motion, without white noise."""
 
+    @property
+    def first_hertz(self) -> float | None:
+        """The lowest natural frequency, if the model has modes."""
+
     def predicted(self) -> tuple[np.ndarray, np.ndarray]:
         """Evenly spaced times, and what each sensor should read at them, as (sensors, times)."""
 

@@ -186,6 +186,13 @@ class Unknowns:
 
     def precision(self, scales: Mapping[str, float]) -> np.ndarray:
         """The prior's inverse covariance, with each group's sd multiplied by its scale."""
+        if scales != self._last[0]:  # the optimiser asks many times for the same
+            self._last = dict(scales), self._precision(scales)
+        return self._last[1].copy()
+
+    _last: tuple[dict[str, float] | None, np.ndarray] = None, np.zeros(0)
+
+    def _precision(self, scales: Mapping[str, float]) -> np.ndarray:
         precision = prior_precision(self.sd, self.group, self.has_common_factor, scales)
         if self.learnt.any():
             precision *= np.outer(~self.learnt, ~self.learnt)
@@ -197,8 +204,10 @@ def prior_precision(
     sd: np.ndarray, group: np.ndarray, has_common_factor: np.ndarray, scales: Mapping[str, float]
 ) -> np.ndarray:
     """The inverse of diag(sd * scale)^2 + STIFFNESS_COMMON^2 c c', where c flags stiffnesses."""
-    sd = sd * [scales.get(name, 1.0) for name in group]
+    sd = sd * [scales.get(name, 1.0) for name in group.tolist()]
     precision = np.diag(np.where(sd > 0, sd, 1.0) ** -2.0)
     # Sherman and Morrison's formula.
     column = precision[:, np.flatnonzero(has_common_factor)].sum(axis=1)
-    return precision - np.outer(column, column) / (STIFFNESS_COMMON**-2 + column.sum())
+    near = slice(len(has_common_factor))
+    precision[near, near] -= np.outer(column[near], column[near]) / (STIFFNESS_COMMON**-2 + column.sum())
+    return precision

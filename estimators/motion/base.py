@@ -7,6 +7,7 @@ them near the fit's values, and gives the motion.
 
 import tempfile
 import time as clock
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -155,13 +156,17 @@ def in_reverse(
     blocks: Iterable[Iterable[np.ndarray]], scratch: Path | None
 ) -> Iterator[list[np.ndarray]]:
     """Blocks of arrays from a backward pass, in order of time. Memory stays bounded."""
-    with tempfile.SpooledTemporaryFile(IN_MEMORY, dir=str(scratch) if scratch else None) as file:
-        places = []
+    # The first to be read comes last, and it is the last ones that stay in memory.
+    with tempfile.TemporaryFile(dir=scratch) as file:
+        waiting, places = deque[list[np.ndarray]](), []
         for block in blocks:
-            arrays = list(block)
-            places.append((file.tell(), len(arrays)))
-            for array in arrays:
-                np.save(file, array)
+            waiting.append(list(block))
+            while sum(array.nbytes for arrays in waiting for array in arrays) > IN_MEMORY:
+                places.append((file.tell(), len(waiting[0])))
+                for array in waiting.popleft():
+                    np.save(file, array)
+        while waiting:
+            yield waiting.pop()
         for start, count in reversed(places):
             file.seek(start)
             yield [np.load(file) for _ in range(count)]

@@ -13,6 +13,7 @@ from polyrate.estimators.compiled.interface import FilterState
 from polyrate.estimators.covariance import solve
 from polyrate.estimators.inference.fit import Fit, total_corrections
 from polyrate.estimators.likelihoods.whittle.likelihood import WhittleLikelihood
+from polyrate.estimators.likelihoods.whittle.modal import ample_energy
 from polyrate.estimators.motion import base
 from polyrate.estimators.motion.bands import Bands, shape_errors
 from polyrate.estimators.motion.base import WIDER, WIDEST, Motion, Progress, Rows
@@ -20,7 +21,7 @@ from polyrate.estimators.motion.columns import LinearColumns, Stretch, Wanted
 from polyrate.estimators.motion.impacts import add_impacts
 from polyrate.estimators.motion.initial import initial_energy
 from polyrate.estimators.motion.noise import filter_noise
-from polyrate.estimators.motion.passes import Passes, Step, ample_energy, fitted_model
+from polyrate.estimators.motion.passes import Passes, Step, fitted_model
 from polyrate.estimators.motion.vehicles import add_vehicles
 from polyrate.estimators.series import GivenNoise, Series
 from polyrate.estimators.signals.sampling import advanced, hold_correction
@@ -60,32 +61,34 @@ class LinearMotion(Motion):
             replace(s, values=0 * s.values) if s.held_out else s for s in self.record.sensors
         ]
         series = Series(time, sensors, self.record.holds)
-        self.passes = passes = Passes(
-            model, setup, thetas[0], modes, self.steady_noise, energy, series, changes
-        )
+        whole = Passes(model, setup, thetas[0], modes, self.steady_noise, energy, series, changes)
+        held = whole.keeping(setup.stiffness & bool(changes))
         free = ~setup.measured & np.isnan(given.loads) & (model.wavenumbers == 0)
-        add_impacts(passes, np.flatnonzero(free))
-        add_vehicles(passes, [x for x in setup.unknown_inputs if setup.is_traffic(x)], zeroed)
-        passes.energy = initial_energy(passes)
+        add_impacts(held, np.flatnonzero(free))
+        add_vehicles(held, [x for x in setup.unknown_inputs if setup.is_traffic(x)], zeroed)
+        self.passes = passes = replace(whole, noise=held.noise, energy=initial_energy(held))
+        passes.work, self.states_have_parameters = held.work, bool(setup.prior.drift.any())
+        # Damping is known well enough to be held. Stiffness is not, as `_narrow_start` says.
+        self._for_motion = passes.keeping(setup.stiffness | self.states_have_parameters)
 
         self.noise, self.period, self.shape_errors = passes.noise, passes.period, shape_errors(fit)
-        self.columns = LinearColumns(Bands(model, self.noise.sensors, self.shape_errors), wanted)
-        self.envelope = passes.envelope
-        self.states_have_parameters = bool(setup.prior.drift.any())
+        bands = Bands(self._for_motion.model, self.noise.sensors, self.shape_errors)
+        self.columns, self.envelope = LinearColumns(bands, wanted), passes.envelope
 
     @property
     def work(self) -> int:  # type: ignore[override]
-        return self.passes.work
+        return self.passes.work + self._for_motion.work
 
     def stretches(
         self, smooth: bool, rows: Rows, progress: Progress, scratch: Path | None = None
     ) -> Iterator[Stretch]:
         time, covariances = self.record.timeline.time, self.columns.covariances
-        drifts = self.states_have_parameters
-        ukf = self.passes.filter(self.joint.start if drifts else self._narrow_start())
+        passes = self._for_motion
+        start = self.joint.start if self.states_have_parameters else self._narrow_start()
+        ukf = passes.filter(start[passes.kept][:, passes.kept])
 
         def backward() -> Iterator[Track]:
-            for swept in self.passes.sweep(ukf, smooth=True, covariances=covariances):
+            for swept in passes.sweep(ukf, smooth=True, covariances=covariances):
                 progress("smoothing", 1 - swept.steps.start / len(time))
                 yield swept.smoothed
 
@@ -93,7 +96,7 @@ class LinearMotion(Motion):
             tracks = map(Track._make, base.in_reverse(backward(), scratch))
             yield from (self.columns.read(track, rows(track)) for track in tracks)
             return
-        for track in self.passes.forward(ukf, covariances):
+        for track in passes.forward(ukf, covariances):
             progress("filtering", base.share_done(time, track))
             yield self.columns.read(track, rows(track))
 

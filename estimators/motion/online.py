@@ -22,6 +22,7 @@ from polyrate.estimators.likelihoods.innovations.residuals import variances
 from polyrate.estimators.likelihoods.innovations.setup import engine
 from polyrate.estimators.likelihoods.unknowns import Unknowns
 from polyrate.estimators.likelihoods.whittle import modal
+from polyrate.estimators.likelihoods.whittle.modal import ample_energy
 from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
 from polyrate.estimators.likelihoods.whittle.unknowns import LinearUnknowns
 from polyrate.estimators.motion.bands import Bands, ShapeErrors
@@ -33,7 +34,7 @@ from polyrate.estimators.motion.columns import (
     NonlinearColumns,
     Wanted,
 )
-from polyrate.estimators.motion.passes import Passes, ample_energy, fitted_model
+from polyrate.estimators.motion.passes import Passes, fitted_model
 from polyrate.estimators.series import NoiseLevels, Series
 from polyrate.estimators.track import Track, empty_track
 from polyrate.schemas import online as stored

@@ -1,7 +1,7 @@
 """A fitted linear model with its record and its noise, and the compiled filter's passes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from polyrate.estimators.compiled.engine import Engine
 
 UNSEEN_DAMPING = 0.1  # of a mode that every sensor's filter blocks, or it would alias
-AMPLE = 8.0  # times the energy that would explain the sensors, for a state that is not known
 AFTER_CHANGE = 0.01  # of each mode's energy: the error that a change at a rough time leaves
 
 
@@ -52,15 +51,6 @@ def fitted_model(setup: LinearSetup, modes: modal.Modes) -> StructureModel:
     return setup.model.calibrated(values, mass, forces, every_omega, shapes, damping)
 
 
-def ample_energy(setup: LinearSetup, modes: modal.Modes) -> tuple[float, np.ndarray]:
-    """More energy than any mode has in the record, and the variance that it gives each sensor."""
-    count = len(setup.omega)
-    per_energy = np.sum(abs(modal.readings(setup, modes)[0] / modes.omega[0, :count]) ** 2, axis=1)
-    variances = np.array([sensor.variance for sensor in setup.sensors])
-    energy = AMPLE * count * np.max(variances / per_energy.clip(1e-300))
-    return energy, per_energy * energy
-
-
 @dataclass
 class Passes:
     model: StructureModel  # as `fitted_model` gives it
@@ -72,6 +62,13 @@ class Passes:
     series: Series
     changes: list[Step] = field(default_factory=list)
     work: int = 0  # steps filtered so far, forward or backward
+    kept: "np.ndarray | slice" = field(default_factory=lambda: slice(None))  # the model's parameters
+
+    def keeping(self, kept: np.ndarray) -> "Passes":
+        """With the other parameters out of the state, which makes each step far cheaper."""
+        changes = [change._replace(factors=change.factors[kept]) for change in self.changes]
+        model, theta = self.model.keeping(kept), self.theta[kept]
+        return replace(self, model=model, theta=theta, changes=changes, work=0, kept=kept)
 
     @property
     def modes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -103,7 +100,7 @@ class Passes:
 
     def filter(self, covariance: np.ndarray | None = None) -> Pass:
         """The joint filter, from the parameters' `covariance`; with none, one that holds them."""
-        model, noise = self.model, self.noise
+        model, noise, prior = self.model, self.noise, self.setup.prior
         ukf = MultiRateUKF.for_structure(model)
         bounds = np.outer([-np.inf, np.inf], np.ones(model.size))
         ukf.x[model.theta], ukf.P = self.theta, self.motion(self.energy)
@@ -112,9 +109,9 @@ class Passes:
         ukf.Q.random_walk[model.bias] = noise.random_walk
         if covariance is not None:
             ukf.P[model.theta, model.theta] = covariance
-            ukf.Q.random_walk[model.theta] = self.setup.prior.drift**2
+            ukf.Q.random_walk[model.theta] = prior.drift[self.kept] ** 2
             if self.setup.bounded:
-                bounds[:, model.theta] = self.setup.prior.lower, self.setup.prior.upper
+                bounds[:, model.theta] = prior.lower[self.kept], prior.upper[self.kept]
         settings = dispatch.settings_for(ukf, model, region(model.size, *bounds))
         assert settings is not None
         return Pass(settings, FilterState(ukf.x, ukf.P, None, gate(GATE, len(model.sensors))))

@@ -44,6 +44,18 @@ def curvature(values: np.ndarray) -> np.ndarray:
     return np.pad(np.diff(values, 2), 1)
 
 
+def second_derivative(values: np.ndarray) -> np.ndarray:
+    """Per sample squared, by central differences of the eighth order.
+
+    It is good to 1% up to half of the Nyquist frequency.
+    """
+    total = term = curvature(values)
+    for weight in (-1 / 12, 1 / 90, -1 / 560):
+        term = curvature(term)
+        total = total + weight * term
+    return total
+
+
 def hold_correction(values: np.ndarray) -> np.ndarray:
     """What to add to the samples of a band-limited signal, for a first-order hold to give it."""
     second = curvature(values)

@@ -13,6 +13,7 @@ from scipy import linalg
 from polyrate.estimators.compiled.kernels.algebra import Sparse, combine, compressed, matrix, padded
 from polyrate.estimators.compiled.lowering.compiling import inlined, kernel
 from polyrate.estimators.compiled.lowering.packs import WIDE, load_wide, store
+from polyrate.structures.elements import Elements
 from polyrate.structures.model import StructureModel
 
 TOLERANCE = 1e-11  # relative, per radian of the fastest motion
@@ -32,18 +33,47 @@ class Plant(NamedTuple):
     estimated: np.ndarray
     rates: np.ndarray  # per unit of each parameter: bounds on the eigenvalues of K/M and C/M
     reach: np.ndarray  # each parameter's largest size in any lane
-    values: np.ndarray  # parameters by lane, and a last row of zeros
+    values: np.ndarray  # parameters by lane, then a row of zeros and a row of ones
     lanes: np.ndarray  # states by lane, then accelerations
     motion: np.ndarray  # u + beta v, then v; like the next, for one wide pack of lanes at a time
     forces: np.ndarray  # in the elements, then the loads
 
 
+class Factors(NamedTuple):
+    """Accelerations are response @ (values[owners] * (deformation @ motion))."""
+
+    deformation: np.ndarray
+    owners: np.ndarray
+    response: np.ndarray
+
+
+def _factors(model: StructureModel, elements: Elements) -> Factors:
+    """The elements of each estimated parameter, and all the others, in their cheaper form.
+
+    That is one by one if they are few or sparse, and else summed into one matrix.
+    """
+    size, ones = model.core.size, len(model.core.names) + 1
+    groups = np.where(np.isin(elements.owners, model.estimated), elements.owners, ones)
+    parts = [Factors(np.zeros((0, size)), np.zeros(0, int), np.zeros((size, 0)))]
+    for group in np.unique(groups):
+        rows, owners = elements.rows[groups == group], elements.owners[groups == group]
+        response = -model.inverse_mass @ rows.T
+        summed = response * (model.core.start[owners] if group == ones else 1.0) @ rows
+        if np.count_nonzero(summed) + 2 * size < np.count_nonzero(response) + np.count_nonzero(rows):
+            parts.append(Factors(np.eye(size), np.full(size, group), summed))
+        else:
+            parts.append(Factors(rows, owners, response))
+    deformations, owners, responses = zip(*parts, strict=True)
+    return Factors(np.vstack(deformations), np.concatenate(owners), np.hstack(responses))
+
+
 def plant(model: StructureModel, lanes: int) -> Plant:
     core, p = model.core, len(model.parameters)
     r, lanes = len(core.dofs), padded(lanes, WIDE)
-    rows = np.vstack([core.springs.rows, core.dashpots.rows])
-    values = matrix(len(core.names) + 1, lanes)
-    values[:-1] = core.start[:, None]
+    springs, dashpots = (_factors(model, elements) for elements in (core.springs, core.dashpots))
+    owners = np.r_[springs.owners, dashpots.owners].astype(int)
+    values = matrix(len(core.names) + 2, lanes)
+    values[:] = np.r_[core.start, 0.0, 1.0][:, None]
     typical = model.structure.typical()
     typical = np.r_[typical, core.start[len(typical) :]]
     rates = np.zeros((len(typical), 2))
@@ -54,10 +84,10 @@ def plant(model: StructureModel, lanes: int) -> Plant:
     return Plant(
         dofs=r,
         loads=len(model.loads),
-        deformation=compressed(linalg.block_diag(core.springs.rows, core.dashpots.rows)),
-        owners=np.concatenate([core.springs.owners, core.dashpots.owners]).astype(int),
+        deformation=compressed(linalg.block_diag(springs.deformation, dashpots.deformation)),
+        owners=owners,
         applied=compressed(model.applied[:, p:]),
-        response=compressed(np.hstack([-model.inverse_mass @ rows.T, model.push])),
+        response=compressed(np.hstack([springs.response, dashpots.response, model.push])),
         readout=compressed(model.readout[:, p:]),
         alpha=alpha,
         beta=beta,
@@ -67,7 +97,7 @@ def plant(model: StructureModel, lanes: int) -> Plant:
         values=values,
         lanes=matrix(model.size - p + r, lanes),
         motion=matrix(2 * r, WIDE),
-        forces=matrix(len(rows) + len(model.loads), WIDE),
+        forces=matrix(len(owners) + len(model.loads), WIDE),
     )
 
 

@@ -7,13 +7,21 @@ import numpy as np
 
 from polyrate.estimators.inference.fit import StiffnessStep
 from polyrate.estimators.inference.hyperparameters import PIECES
-from polyrate.estimators.inference.linear.starts import LinearPosterior, quick
+from polyrate.estimators.inference.linear.climbs import (
+    ROUGHLY,
+    LinearPosterior,
+    heavily_damped,
+    is_close,
+    mends,
+)
+from polyrate.estimators.inference.trace import Trace
 from polyrate.estimators.likelihoods.whittle.likelihood import Spectra
 from polyrate.estimators.likelihoods.whittle.residuals import burstiness, whitened
 from polyrate.estimators.likelihoods.whittle.segments import SHORTEST, Span, fast_duration, spans
 from polyrate.estimators.likelihoods.whittle.setup import Change
 
 MOST_WATCHED = 16  # stiffnesses, the best known
+HELPS = 0.9  # of the output error: a step at a rough time that leaves more is not the cause
 DECISIVE = 30.0  # a chi-square of one degree that chance does not give
 
 
@@ -70,7 +78,7 @@ def _scores(posterior: LinearPosterior) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def with_step(
-    posterior: LinearPosterior, start: LinearPosterior, test: Stability
+    posterior: LinearPosterior, start: LinearPosterior, test: Stability, trace: Trace
 ) -> LinearPosterior | None:
     """A quick fit, from `start`, in which each stiffness may step once more. None if none does."""
     setup = posterior.likelihood.setup
@@ -79,7 +87,8 @@ def with_step(
         changes = tuple(sorted([*setup.changes, Change(time, margin=setup.period)]))
         changed = replace(setup, changes=changes)
         spectra = Spectra(changed, spans(changed))
-        return quick(spectra, spectra.unknowns.from_blocks(like.blocks), rounds=10)
+        first = heavily_damped(spectra, spectra.unknowns.from_blocks(like.blocks))
+        return trace.climb(f"a step in the stiffness at {time:.4g} s", first, 10, ROUGHLY)
 
     duration = np.ptp(posterior.likelihood.spectra.stretches)
     if not test.evidence or duration < SHORTEST * setup.period:
@@ -87,13 +96,14 @@ def with_step(
     trial, time = stepped(test.time, start), test.time
     for _ in range(2):
         # The step itself caused most of the tempering, so less of it is held against the step.
-        if not certain_steps(trial, test.tempering / 4):
+        after, before = (np.linalg.norm(p.likelihood.output_errors) for p in (trial, posterior))
+        if not (certain_steps(trial, test.tempering / 4) and (after < HELPS * before or is_close(trial))):
             return None
         last, time = time, _located(trial, time, test.around)
         trial = stepped(time, trial)
         if abs(time - last) < setup.period:
             break
-    return trial
+    return trial if mends(trial, posterior) or is_close(trial) else None
 
 
 def certain_steps(posterior: LinearPosterior, tempering: float = 1.0) -> list[StiffnessStep]:

@@ -1,246 +1,251 @@
-"""Gains and clocks that may be far off, sensors that hold only noise, and a machine's tones.
+"""Generators of starts with changed channels: tones, dead sensors, signs, lags, gains and swaps.
 
-The posterior has a mode at each sign of a gain and at each cycle of a delay. So such a channel is
-first matched to what a fit without it says that it should have read, and only then joins the fit.
+Each change needs its own evidence, and is kept only if the fit then bears it out.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from polyrate.estimators.channels.clocks import as_allowed, corrected, is_open, matches, opened
+from polyrate.estimators.channels.clocks import is_open, opened
 from polyrate.estimators.channels.corrections import ChannelCorrections
 from polyrate.estimators.inference.fit import Fit, total_corrections
-from polyrate.estimators.inference.gross_errors import GROSS_GAIN, NOTABLE
-from polyrate.estimators.inference.linear.starts import (
+from polyrate.estimators.inference.gross_errors import (
+    GROSS_GAIN,
+    NOTABLE,
+    ROUGH,
+    needs_large_errors,
+)
+from polyrate.estimators.inference.linear.climbs import (
+    ROUGHLY,
+    ROUNDS,
     LinearPosterior,
-    begin,
     exact_cost,
-    is_close,
+    heavily_damped,
     mends,
     on_strongest_window,
-    quick,
-    search,
 )
-from polyrate.estimators.inference.optimiser import maximise
+from polyrate.estimators.inference.linear.open_channels import matched, with_corrections
+from polyrate.estimators.inference.linear.search import LinearFit, Search, Start
 from polyrate.estimators.likelihoods.unknowns import DELAY
-from polyrate.estimators.likelihoods.whittle.likelihood import Spectra, WhittleLikelihood
-from polyrate.estimators.likelihoods.whittle.residuals import burstiness, explained, predicted
+from polyrate.estimators.likelihoods.whittle.likelihood import Spectra
+from polyrate.estimators.likelihoods.whittle.residuals import burstiness, cross_spectra, explained
 from polyrate.estimators.likelihoods.whittle.segments import LONGEST
 from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
+from polyrate.estimators.signals import tones
 from polyrate.estimators.signals.health import only_noise
-from polyrate.estimators.signals.matching import Correction, match
-from polyrate.estimators.signals.statistics import predictable
-from polyrate.estimators.signals.tones import find_tones, without_tones
-from polyrate.schemas.record import Channel
-
-LinearFit = Fit[WhittleLikelihood]
-Refit = Callable[[LinearSetup], LinearPosterior]
+from polyrate.estimators.signals.matching import Correction
+from polyrate.estimators.signals.phases import misalignments, phase_residuals
 
 TONE = 100.0  # in log posterior: what taking a tone out must gain, since a mode gains a little too
 SILENT = 0.1  # of a white sensor's power: if the model explains less, it holds only noise
 
 
-class _Matched(NamedTuple):
-    fit: LinearFit
-    evidence: float  # in log-likelihood, for the matches that gave its corrections
+class Change(NamedTuple):
+    """Of the channels. It is kept if a fit of its `setup` bears it out."""
+
+    setup: LinearSetup
+    corrections: ChannelCorrections
+    is_borne_out: Callable[[LinearPosterior], bool] = lambda _: True
+    refits: bool = True  # or else only its `corrections` differ
 
 
-def with_corrections(setup: LinearSetup, corrections: list[Correction]) -> LinearSetup:
-    pairs = zip(setup.channels, corrections, strict=True)
-    return setup.with_channels([corrected(channel, correction) for channel, correction in pairs])
+def steady_tones(search: Search) -> Iterator[Start]:
+    if change := without_tones(Fit(search.rough, search.corrections)):
+        start = _restarted(search, change.setup)
+        yield Start("the sensors without their steady tones", start, *change[1:3])
 
 
-def first_fit(setup: LinearSetup) -> LinearFit:
-    """A quick fit, with the gains and delays that the study leaves open."""
-    if not any(is_open(channel) for channel in setup.channels if channel):
-        return Fit(search(setup), ChannelCorrections([Correction()] * len(setup.channels)))
-    best = _matched(setup)
-    if not is_close(best.fit.posterior):
-        # To a lone sensor a far softer model may seem as good, having more modes for its peaks.
-        best = max(best, _matched(setup, tries=0), key=lambda matched: matched.evidence)
-    return best.fit
+def silent_sensors(search: Search) -> Iterator[Start]:
+    change = without_silent_sensors(Fit(search.rough, search.corrections))
+    if change and change.refits:
+        spectra = on_strongest_window(change.setup)
+        start = heavily_damped(spectra, spectra.unknowns.mean)
+        yield Start("the sensors that hold more than noise", start, *change[1:3], bonus=np.inf)
+    elif change:
+        search.corrections = change.corrections
 
 
-def _matched(setup: LinearSetup, tries: int = 2) -> _Matched:
-    """Fits the channels that are not open, matches the others to that, and then fits them all."""
-    n, used = len(setup.sensors), np.flatnonzero(setup.used)
-    fixed = [i for i in used if not is_open(setup.sensors[i])]
-    open_loads = [n + j for j, load in enumerate(setup.loads) if load and is_open(load)]
-    # If all are open, one sensor's spectrum gives the frequencies, whatever its gain and clock.
-    anchors = fixed or [max(used, key=lambda i: _richness(setup.sensors[i]))]
-    without_loads = bool(open_loads or not fixed)
-    kept = [
-        replace(channel, free_gain=False, free_delay=False)
-        if (i in anchors if i < n else not without_loads)
-        else channel.emptied()
-        for i, channel in enumerate(setup.channels)
-    ]
-    first = search(setup.with_channels(kept), tries)
-    forced_only = without_loads and bool(setup.measured.any())
-    if forced_only:
-        with_loads = setup.with_channels(kept[:n] + setup.loads)
-        driven = Spectra(with_loads, first.likelihood.spectra.stretches)
-        x = driven.unknowns.from_blocks(first.blocks)
-        first = begin(driven, x, np.zeros(len(x), bool))
-    time, readings = predicted(first.likelihood.parts[0], forced_only)
-
-    corrections = [Correction()] * len(setup.channels)
-    if open_loads and fixed:  # the sensors are right, so the error that they show is the load's
-        each = [
-            match(setup.sensors[i].time, setup.sensors[i].values, time, readings[i]) for i in fixed
-        ]
-        seen = max(each, key=lambda one: one.evidence).correction
-        inverse = Correction(1 / seen.gain, -seen.delay, -seen.slip, seen.origin)
-        for j in open_loads:
-            corrections[j] = inverse = as_allowed(inverse, setup.channels[j])
-        time, readings = inverse.true_times(time), readings / inverse.gain
-    others = {int(i): setup.sensors[i] for i in used if forced_only or i not in anchors}
-    matched = matches(others, time, readings, setup.loads)
-    for i, one in matched.items():
-        corrections[i] = one.correction
-
-    spectra = on_strongest_window(with_corrections(setup, corrections))
-    best = quick(spectra, spectra.unknowns.from_blocks(first.blocks))
-    if not is_close(best):
-        best = min(best, quick(spectra, spectra.unknowns.mean), key=exact_cost)
-    evidence = sum(one.evidence for one in matched.values())
-    return _Matched(Fit(best, ChannelCorrections(corrections)), evidence)
-
-
-def _richness(sensor: Channel) -> float:
-    return len(sensor.time) * predictable(sensor.values - sensor.values.mean())
-
-
-def with_refined_clocks(
-    raw: LinearSetup, posterior: LinearPosterior, before: list[Correction]
-) -> tuple[LinearSetup, list[Correction]]:
-    """Matches each open clock again, over the longest segment, where a slip shows best.
-
-    Args:
-        raw: The setup with no corrections.
-        posterior: A fit of the channels with the corrections `before`.
-
-    Returns:
-        That fit's setup on the new clocks, and the new corrections.
-    """
-    setup, part = posterior.likelihood.setup, posterior.likelihood.longest
-    # A prediction that rests on the sensor itself would favour the clock that it has now.
-    others = replace(setup, sensors=[s.emptied() if s.free_delay else s for s in setup.sensors])
-    if others.used.any() and others.interval == setup.interval:
-        (part,) = Spectra(others, [part.segment.span]).at(posterior.x).parts
-    time, readings = predicted(part)
-    corrections, sensors = list(before), list(setup.sensors)
-    signs = np.sign([correction.gain for correction in corrections[: len(sensors)]])
-    timed = {i: replace(s, free_gain=False) for i, s in enumerate(raw.sensors) if s and sensors[i]}
-    for i, (clock, *_) in matches(timed, time, signs[:, None] * readings, raw.loads).items():
-        corrections[i] = replace(clock, gain=corrections[i].gain)
-        sensors[i] = replace(sensors[i], time=clock.true_times(raw.sensors[i].time))
-    return replace(setup, sensors=sensors), corrections
-
-
-def without_steady_tones(fit: LinearFit, refit: Refit) -> LinearFit:
-    """With a machine's tones taken out of the sensors, if `refit` then fits decisively better.
+def without_tones(fit: LinearFit) -> Change | None:
+    """With a machine's tones taken out of the sensors, which must make the fit decisively better.
 
     An unknown load's spectrum is taken to be smooth, so a tone in it would draw a mode to itself.
     A lightly damped mode looks like a tone too, but the fit explains that about as well as it is.
     """
-    setup, hertz = fit.likelihood.setup, list[float]()
+    setup, (first, last) = fit.likelihood.setup, fit.likelihood.longest.segment.span
     if not setup.unknown_inputs:
-        return fit
-    first, last = fit.likelihood.longest.segment.span
+        return None
+    hertz: list[float] = []
     for sensor in sorted(filter(None, setup.sensors), key=lambda sensor: sensor.interval):
         near = np.flatnonzero(sensor.time >= min(first, sensor.time[-LONGEST:][0]))[:LONGEST]
-        tones = find_tones(sensor.time[near], sensor.values[near])
-        hertz += [f for f in tones if all(abs(f - other) > 1 / (last - first) for other in hertz)]
+        found = tones.find_tones(sensor.time[near], sensor.values[near])
+        hertz += [f for f in found if all(abs(f - other) > 1 / (last - first) for other in hertz)]
     if not hertz:
-        return fit
+        return None
     sensors = [
-        replace(s, values=without_tones(s.time, s.values, hertz)) if s else s for s in setup.sensors
+        replace(s, values=tones.without_tones(s.time, s.values, hertz)) if s else s for s in setup.sensors
     ]
-    trial = refit(replace(setup, sensors=sensors))
-    needed = TONE * len(hertz) * burstiness(fit.likelihood.parts)
-    if exact_cost(trial) > exact_cost(fit.posterior) - needed:
-        return fit
     removed = [a.variance - b.variance for a, b in zip(setup.sensors, sensors, strict=True)]
-    tones, variances = sorted(hertz), np.clip(removed, 0, None)
-    return Fit(trial, replace(fit.corrections, tones=tuple(tones), tone_variances=variances))
+    needed = TONE * len(hertz) * burstiness(fit.likelihood.parts)
+    return Change(
+        replace(setup, sensors=sensors),
+        replace(fit.corrections, tones=tuple(sorted(hertz)), tone_variances=np.clip(removed, 0, None)),
+        lambda end: exact_cost(end) < exact_cost(fit.posterior) - needed,
+    )
 
 
-def without_silent_sensors(fit: LinearFit, refit: Refit) -> LinearFit:
+def without_silent_sensors(fit: LinearFit) -> Change | None:
     """Without the sensors that are white noise of which the model explains nothing, unless all are.
 
     A slow camera's aliased motion looks white too, but the model explains that.
     """
-    setup, posterior = fit.likelihood.setup, fit.posterior
-    shares = explained(fit.likelihood.parts)
-    silent = [
+    setup, shares = fit.likelihood.setup, explained(fit.likelihood.parts)
+    silent = tuple(
         i for i, s in enumerate(setup.sensors) if s and shares[i] < SILENT and only_noise(s.values)
-    ]
-    if 0 < len(silent) < setup.used.sum():
-        sensors = [s.emptied() if i in silent else s for i, s in enumerate(setup.sensors)]
-        posterior = refit(replace(setup, sensors=sensors))
-    return Fit(posterior, replace(fit.corrections, silent=tuple(silent)))
-
-
-def with_faults_undone(fit: LinearFit) -> LinearFit:
-    """After a poor fit, with the faults undone that explain it: undoing them halves its error."""
-    errors, sensors = fit.likelihood.output_errors, fit.likelihood.setup.sensors
-    if errors.max() < NOTABLE or all(is_open(sensor) for sensor in sensors if sensor):
-        return fit
-    # A quick fit leaves the noise more coloured than it is, and that passes for an error.
-    if maximise(fit.posterior, 3, 0.5, learn=True).likelihood.output_errors.max() < NOTABLE / 2:
-        return fit
-    return _with_gains_and_clocks_undone(fit) or _with_swap_undone(fit) or fit
-
-
-def _with_gains_and_clocks_undone(fit: LinearFit) -> LinearFit | None:
-    setup = fit.likelihood.setup
-    all_open = [replace(sensor, free_gain=True, free_delay=True) for sensor in setup.sensors]
-    trial = _matched(replace(setup, sensors=all_open), tries=1).fit
-    if not (mends(trial.posterior, fit.posterior) and (faults := _gross_faults(trial))):
-        return None
-    blamed = [faults.get(i, Correction()) for i in range(len(setup.channels))]
-    channels = [opened(c, fault) for c, fault in zip(setup.channels, blamed, strict=True)]
-    spectra = on_strongest_window(with_corrections(setup.with_channels(channels), blamed))
-    unknowns = spectra.unknowns
-    again = quick(
-        spectra, np.where(unknowns.mask(["parameters"]), trial.posterior.x, unknowns.mean)
     )
-    if not mends(again, fit.posterior):
+    if not silent:
         return None
+    sensors = [s.emptied() if i in silent else s for i, s in enumerate(setup.sensors)]
+    corrections = replace(fit.corrections, silent=silent)
+    return Change(replace(setup, sensors=sensors), corrections, refits=any(sensors))
+
+
+def signs_and_lags(search: Search) -> Iterator[Start]:
+    """With the reversed signs and the lags undone that the cross-spectra show.
+
+    They are taken against a start and not a fit, which would have bent itself to the fault.
+    """
+    rough, setup = search.rough, search.spectra.setup
+    if rough.likelihood.output_errors.max() < NOTABLE:
+        return
+    start = min(search.starts, key=lambda start: start.cost)
+    part, n = start.likelihood.longest, len(setup.sensors)
+    residuals, spacing = phase_residuals(*cross_spectra(part)), 1 / part.segment.duration
+    faults, x = dict[int, Correction](), start.x.copy()
+    for group, sign, lag in misalignments(residuals, spacing, _groups(setup)):
+        is_gross = abs(lag) > DELAY * setup.interval
+        if is_gross or sign < 0:
+            faults |= dict.fromkeys(group, Correction(sign, lag * is_gross))
+        if not is_gross:  # the fit's own delays can hold it. A load's is the sensors' reversed
+            x[start.unknowns["delay"]] += lag * (np.isin(range(n), group) - 1.0 * (group[0] >= n))
+    x = np.where(start.unknowns.sd > 0, x, start.x)
+    # Halving one sensor's residual gains log 4 at each frequency.
+    least = np.log(4) * part.segment.present.sum(axis=0)[setup.used].min()
+
+    def is_borne_out(end: LinearPosterior) -> bool:
+        return exact_cost(end) < exact_cost(rough) - least * (not mends(end, rough))
+
+    label = "the signs and lags that the cross-spectra show"
+    if faults:
+        yield _undoing(search, label, faults, x)._replace(is_borne_out=is_borne_out)
+    elif not np.array_equal(x, start.x):
+        yield Start(label, heavily_damped(search.spectra, x), is_refinement=True)
+
+
+def gains_and_clocks(search: Search) -> Iterator[Start]:
+    """With the gross faults undone that show once every sensor's gain and clock are left open."""
+    rough, setup = search.rough, search.spectra.setup
+    if not _is_suspect(search):
+        return
+    all_open = [replace(sensor, free_gain=True, free_delay=True) for sensor in setup.sensors]
+    loose = replace(setup, sensors=all_open)
+    corrections, blocks, _ = matched(loose, search.trace)
+    spectra = on_strongest_window(with_corrections(loose, corrections))
+    starts = (spectra.unknowns.from_blocks(blocks), spectra.unknowns.mean)
+    start = min((heavily_damped(spectra, x) for x in starts), key=lambda start: start.cost)
+    trial = search.trace.climb("every gain and clock left open", start, ROUNDS, ROUGHLY)
+    if not (mends(trial, rough) and (faults := _gross_faults(trial, corrections))):
+        search.trace.judge("worse")
+        return
+
+    def is_borne_out(end: LinearPosterior) -> bool:
+        # Many faults that still leave a rough fit are more likely the model's own error.
+        return mends(end, rough) and (len(faults) == 1 or end.likelihood.output_errors.max() < ROUGH)
+
+    x = trial.x * ~trial.unknowns.open_delays
+    start = _undoing(search, "the gains and clocks that were far off", faults, x)
+    yield start._replace(is_borne_out=is_borne_out, bonus=np.inf)
+
+
+def swaps(search: Search) -> Iterator[Start]:
+    """Two sensors of one type exchanged, among the four that fit worst, if that suits a start."""
+    rough, setup = search.rough, search.spectra.setup
+    if not _is_suspect(search) or search.corrections.faulty:
+        return
+    kinds = list(setup.model.derivatives.values())
+    worst = [int(i) for i in np.argsort(-rough.likelihood.output_errors) if setup.used[i]][:4]
+    lowest, starts = _restarted(search, setup).cost, []
+    for a, b in (sorted(pair) for pair in combinations(worst, 2) if kinds[pair[0]] == kinds[pair[1]]):
+        sensors, each = list(setup.sensors), list(search.corrections.each)
+        sensors[a], sensors[b], each[a], each[b] = sensors[b], sensors[a], each[b], each[a]
+        starts.append(
+            Start(
+                f"{setup.model.sensors[a]} and {setup.model.sensors[b]} exchanged",
+                _restarted(search, replace(setup, sensors=sensors)),
+                replace(search.corrections, each=each, swapped=(a, b)),
+                lambda end: mends(end, rough) and exact_cost(end) < exact_cost(rough),
+            )
+        )
+    starts.sort(key=lambda start: start.posterior.cost)
+    yield from (start for start in starts[:2] if start.posterior.cost < lowest)
+
+
+def _is_suspect(search: Search) -> bool:
+    """Whether the full fit is poor, or is good only by large errors of the study."""
+    best = search.best.posterior
+    if all(is_open(sensor) for sensor in best.likelihood.setup.sensors if sensor):
+        return False
+    return best.likelihood.output_errors.max() > NOTABLE or needs_large_errors(best, "scale")
+
+
+def _restarted(search: Search, setup: LinearSetup) -> LinearPosterior:
+    """With other channels on the same window, at the study's values."""
+    spectra = Spectra(setup, search.spectra.stretches)
+    return heavily_damped(spectra, search.with_delays(spectra.unknowns.mean))
+
+
+def _undoing(search: Search, label: str, faults: dict[int, Correction], x: np.ndarray) -> Start:
+    """The start with these faults undone, by channel, at the parameters and delays of `x`."""
+    setup, before = search.spectra.setup, search.corrections
+    each = [faults.get(i, Correction()) for i in range(len(setup.channels))]
+    channels = [opened(c, fault) for c, fault in zip(setup.channels, each, strict=True)]
+    spectra = Spectra(with_corrections(setup.with_channels(channels), each), search.spectra.stretches)
+    unknowns = spectra.unknowns
+    values = np.where(unknowns.mask(["parameters", "delay"]), x, unknowns.mean)
     both = [
         replace(old, gain=old.gain * new.gain, delay=old.delay + new.delay)
-        for old, new in zip(fit.corrections.each, blamed, strict=True)
+        for old, new in zip(before.each, each, strict=True)
     ]
-    return Fit(again, replace(fit.corrections, each=both, faulty=tuple(faults)))
+    corrections = replace(before, each=both, faulty=tuple(sorted({*before.faulty, *faults})))
+    return Start(label, heavily_damped(spectra, values), corrections)
 
 
-def _with_swap_undone(fit: LinearFit) -> LinearFit | None:
-    """Tries three pairs of one type among the four sensors that fit worst."""
-    setup, poor = fit.likelihood.setup, fit.posterior
+def _groups(setup: LinearSetup) -> list[list[int]]:
+    """Channels that may be wrong together: each alone, the sensors of a type, those of a logger.
+
+    Of two groups that are each other's rest, the first gets the blame.
+    """
+    n, used = len(setup.sensors), np.flatnonzero(setup.used).tolist()
     kinds = list(setup.model.derivatives.values())
-    worst = [int(i) for i in np.argsort(-fit.likelihood.output_errors) if setup.used[i]][:4]
-    for a, b in [pair for pair in combinations(worst, 2) if kinds[pair[0]] == kinds[pair[1]]][:3]:
-        sensors, each = list(setup.sensors), list(fit.corrections.each)
-        sensors[a], sensors[b], each[a], each[b] = sensors[b], sensors[a], each[b], each[a]
-        trial = search(replace(setup, sensors=sensors), tries=0)
-        if mends(trial, poor) and exact_cost(trial) < exact_cost(poor):
-            return Fit(trial, replace(fit.corrections, each=each, swapped=(min(a, b), max(a, b))))
-    return None
+    clocks = [(len(s.time), *s.time[:1]) for s in setup.sensors]
+    groups = [[i] for i in sorted(used, key=lambda i: len(setup.sensors[i].time))]
+    groups += [[n + j] for j in np.flatnonzero(setup.measured).tolist()]
+    for keys in (kinds, clocks):
+        groups += [[i for i in used if keys[i] == key] for key in sorted({keys[i] for i in used})]
+    return [group for k, group in enumerate(groups) if group not in groups[:k]]
 
 
-def _gross_faults(trial: LinearFit) -> dict[int, Correction]:
+def _gross_faults(trial: LinearPosterior, before: list[Correction]) -> dict[int, Correction]:
     """By channel, the gains, signs and delays that are far out of line.
 
     A measured load is the reference, unless two or more sensors all say the same against it.
     With no such load, the median sensor is.
     """
     setup = trial.likelihood.setup
-    totals = total_corrections(trial.posterior, trial.corrections.each)
+    totals = total_corrections(trial, before)
     gains, delays = np.array([(total.gain, total.delay) for total in totals]).T
     used, loads = np.flatnonzero(setup.used), len(setup.sensors) + np.flatnonzero(setup.measured)
     if not len(used):

@@ -96,6 +96,13 @@ class InnovationsLikelihood:
     def output_errors(self) -> np.ndarray:
         return residuals.output_errors(self.filter, self.steps)
 
+    @property
+    def first_hertz(self) -> float | None:
+        model = self.filter.model
+        if not isinstance(model, HystereticModel):
+            return None
+        return float(model.linear.core.frequencies(model.start)[0])
+
     def predicted(self) -> tuple[np.ndarray, np.ndarray]:
         track, model = self.smoothed, self.filter.model
         time = np.arange(track.time[0], track.time[-1], model.interval)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from polyrate.estimators.likelihoods.whittle.levels import Design, Layout
+from polyrate.estimators.likelihoods.whittle.levels import Design, Layout, Quadrature
 from polyrate.estimators.likelihoods.whittle.segments import Segment
 
 BAND = 1 / 4  # a band's width, over its distance from the nearest pole
@@ -58,13 +58,10 @@ class Bands:
         return self.runs(np.arange(len(self.index)))
 
     @cached_property
-    def coarse(self) -> tuple[np.ndarray, np.ndarray]:
-        """Some of the bands, and the number of frequencies that each stands for."""
-        # Far from the poles the bands are wide already, and the spectra's slopes need them all.
-        starts = self._starts(COARSE * np.minimum(self._distance, self.segment.hertz / 7))
-        starts = self.starts[np.unique(self.index[starts])]
-        counts = np.diff(starts, append=len(self.index))
-        return self.index[starts + counts // 2], counts
+    def coarse(self) -> Quadrature:
+        """Runs of bands, each of which the band in its middle stands for."""
+        starts = self._starts(COARSE * np.minimum(self._distance, self.segment.hertz / 4))
+        return Quadrature(self.design, np.unique(self.index[starts]), self.counts)
 
     @cached_property
     def sampled(self) -> tuple[np.ndarray, np.ndarray]:

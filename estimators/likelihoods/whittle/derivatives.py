@@ -25,11 +25,9 @@ def level_gradient(part: SegmentFit, whitening: Whitening) -> np.ndarray:
 
 
 def level_information(part: SegmentFit, whitening: Whitening) -> np.ndarray:
-    bands, counts = part.bands.coarse
-    columns = whitening.columns[bands]
+    columns = whitening.columns[part.bands.coarse.bands]
     overlap = columns.conj().mT @ columns
-    overlap = (overlap.real**2 + overlap.imag**2) * counts[:, None, None]
-    return part.bands.design.information(overlap, bands)
+    return part.bands.coarse.information(overlap.real**2 + overlap.imag**2)
 
 
 def derivatives(part: SegmentFit, slopes: Slopes) -> Derivatives:
@@ -87,11 +85,11 @@ def _of_the_spectrum(part: SegmentFit, slopes: Slopes) -> np.ndarray:
     The part of S that the structure changes has a low rank. With the whitened columns C and the
     leading eigenvectors U of C C^H, the whitened dS is A U^H + U A^H, where A = L^-1 dH D^1/2 C^H U.
     """
-    (bands, counts), whitening, count = part.bands.coarse, part.whitening, len(slopes.poles)
-    (_, n, sources), design = part.transfer.shape, part.bands.design
+    coarse, whitening, count = part.bands.coarse, part.whitening, len(slopes.poles)
+    (_, n, sources), bands, counts = part.transfer.shape, coarse.bands, coarse.counts
     driven = whitening.columns[bands, :, :sources]
     strengths, axes = np.linalg.eigh(driven @ driven.conj().mT)
-    ranks, rows = np.sum(strengths > FAINT, axis=1), np.zeros((count, count + design.layout.size))
+    ranks, rows = np.sum(strengths > FAINT, axis=1), np.zeros((count, count + coarse.size))
     order = np.argsort(-ranks, kind="stable")[: np.count_nonzero(ranks)]
     width = max(count, sources + n) * max(n, slopes.poles.shape[1])
     while len(order):
@@ -109,7 +107,7 @@ def _of_the_spectrum(part: SegmentFit, slopes: Slopes) -> np.ndarray:
         by_source = _hermitian(halves, roots)
         flat = changes.reshape(count, -1)
         rows[:, :count] += flat @ flat.T
-        rows[:, count:] += design.gathered(changes.swapaxes(0, 1) @ by_source.transpose(1, 2, 0), at)
+        rows[:, count:] += coarse.gathered(changes.swapaxes(0, 1) @ by_source.transpose(1, 2, 0), some)
     return rows
 
 

@@ -70,25 +70,56 @@ class Design:
         logs = sum(basis @ (family.members @ levels[family.levels]).T for family, basis in self.terms)
         return self.layout.references * np.exp(np.clip(logs, -60, 60))
 
-    def gathered(self, slopes: np.ndarray, rows: "np.ndarray | slice" = slice(None)) -> np.ndarray:
+    def gathered(self, slopes: np.ndarray) -> np.ndarray:
         """From slopes in the log spectra, (frequencies, any, sources), to (any, levels)."""
-        sums = np.zeros((slopes.shape[1], self.layout.size))
-        for family, basis in self.terms:
-            summed = (slopes @ family.members).reshape(len(slopes), -1).T @ basis[rows]
-            sums[:, family.levels] = summed.reshape(len(sums), *family.levels.shape)
-        return sums
+        return _gathered(self.terms, slopes, self.layout.size)
 
-    def information(self, overlap: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """(levels, levels), from that in the log spectra, of shape (rows, sources, sources)."""
-        information, count = np.zeros((self.layout.size,) * 2), len(rows)
-        for (first, left), (second, right) in combinations_with_replacement(self.terms, 2):
-            pairs = (first.members.T @ overlap @ second.members).reshape(count, -1)
-            block = pairs.T @ (left[rows, :, None] * right[rows, None]).reshape(count, -1)
+
+class Quadrature:
+    """Sums of the Fisher information over runs of bands, with one band's matrices for each run.
+
+    The design's kinks are still summed band by band, or some levels would seem to have none.
+
+    Attributes:
+        bands, counts: By run, the band in its middle and its number of frequencies.
+    """
+
+    def __init__(self, design: Design, starts: np.ndarray, counts: np.ndarray) -> None:
+        """`starts` has each run's first band, and `counts` each band's number of frequencies."""
+        self.size, self.counts = design.layout.size, np.add.reduceat(counts, starts)
+        self.bands = np.searchsorted(np.cumsum(counts), np.cumsum(self.counts) - self.counts / 2)
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(counts[:, None] * values.reshape(len(counts), -1), starts)
+
+        self._means = [(f, summed(basis) / self.counts[:, None]) for f, basis in design.terms]
+        self._products = [
+            (first, second, summed(left[:, :, None] * right[:, None]))
+            for (first, left), (second, right) in combinations_with_replacement(design.terms, 2)
+        ]
+
+    def gathered(self, slopes: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """As `Design.gathered`, from slopes that are summed over each of these runs."""
+        return _gathered([(family, mean[runs]) for family, mean in self._means], slopes, self.size)
+
+    def information(self, overlap: np.ndarray) -> np.ndarray:
+        """(levels, levels), from one frequency's in the log spectra: (runs, sources, sources)."""
+        information = np.zeros((self.size, self.size))
+        for first, second, products in self._products:
+            pairs = (first.members.T @ overlap @ second.members).reshape(len(overlap), -1)
             (a, k), (b, j) = first.levels.shape, second.levels.shape
-            block = block.reshape(a, b, k, j).transpose(0, 2, 1, 3).reshape(a * k, b * j)
+            block = (pairs.T @ products).reshape(a, b, k, j).swapaxes(1, 2).reshape(a * k, b * j)
             information[first.levels.reshape(-1, 1), second.levels.ravel()] = block
             information[second.levels.reshape(-1, 1), first.levels.ravel()] = block.T
         return information
+
+
+def _gathered(terms: list[tuple[Family, np.ndarray]], slopes: np.ndarray, size: int) -> np.ndarray:
+    sums = np.zeros((slopes.shape[1], size))
+    for family, basis in terms:
+        summed = (slopes @ family.members).reshape(len(slopes), -1).T @ basis
+        sums[:, family.levels] = summed.reshape(len(sums), *family.levels.shape)
+    return sums
 
 
 def _ramps(hertz: np.ndarray, top: float) -> np.ndarray:

@@ -17,7 +17,11 @@ from polyrate.estimators.likelihoods.protocol import Derivatives
 from polyrate.estimators.likelihoods.unknowns import FLOOR
 from polyrate.estimators.likelihoods.whittle import modal, residuals
 from polyrate.estimators.likelihoods.whittle.bands import Bands
-from polyrate.estimators.likelihoods.whittle.derivatives import derivatives, level_gradient, level_information
+from polyrate.estimators.likelihoods.whittle.derivatives import (
+    derivatives,
+    level_gradient,
+    level_information,
+)
 from polyrate.estimators.likelihoods.whittle.levels import Layout
 from polyrate.estimators.likelihoods.whittle.modal import NUDGE
 from polyrate.estimators.likelihoods.whittle.segment_fit import SegmentFit
@@ -142,6 +146,15 @@ class WhittleLikelihood:
     @cached_property
     def output_errors(self) -> np.ndarray:
         return residuals.output_errors(self.parts)
+
+    @property
+    def hertz(self) -> np.ndarray:
+        """The dynamic modes' natural frequencies, at the end of the record."""
+        return self.parts[-1].poles.modes.omega[0, : len(self.setup.omega)] / (2 * np.pi)
+
+    @property
+    def first_hertz(self) -> float:
+        return float(self.hertz.min())
 
     def predicted(self) -> tuple[np.ndarray, np.ndarray]:
         return residuals.predicted(self.longest)

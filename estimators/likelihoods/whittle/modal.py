@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polyrate.estimators.likelihoods.whittle.segments import ORDERS
 from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
 from polyrate.estimators.likelihoods.whittle.unknowns import LinearUnknowns
 
 DAMPING_RANGE = 1e-5, 0.9  # of critical: at zero no spectrum is finite, and at one poles coincide
 SPLIT = 1e-5  # parts the equal frequencies of a symmetric structure, so that each has a gradient
+AMPLE = 8.0  # times the energy that would explain the sensors, for a state that is not known
 NUDGE = 1e-6  # of an unknown, for finite differences
 MODAL = ("parameters", "steps", "mass", "frequency", "damping")  # the blocks that change the modes
 CELLS = 2**19  # of a working array, which is quickest while it fits the processor's cache
@@ -30,7 +32,7 @@ class Modes(NamedTuple):
 
 
 class Poles(NamedTuple):
-    """Sensors read outputs @ z + direct . (w, w', w''), where z' = poles z + inputs @ sources.
+    """Sensors read outputs @ z + direct . (w, w', w'', ...), where z' = poles z + inputs @ sources.
 
     The sources are the loads w, then a force on each dynamic mode.
     """
@@ -40,7 +42,7 @@ class Poles(NamedTuple):
     poles: np.ndarray  # (sets, 2 modes)
     outputs: np.ndarray  # (sets, sensors, 2 modes)
     inputs: np.ndarray  # (sets, 2 modes, sources)
-    direct: np.ndarray  # (sets, 3, sensors, loads)
+    direct: np.ndarray  # (sets, ORDERS, sensors, loads)
     # A resonance that a sensor's filter blocks is in `direct`, as if static. These give it whole.
     blocked: np.ndarray  # like `outputs`
     static: np.ndarray  # like `direct`
@@ -144,9 +146,19 @@ def poles(
         for order, rows in enumerate(readings)
     )
 
+    true = np.arange(omega.shape[1]) < setup.model.true_modes  # the others' frequency is unknown
+
     def direct(dynamic: np.ndarray) -> np.ndarray:
-        """What the loads give at once: each mode's static response, but for this share."""
-        terms = np.stack([x * (1 - dynamic) / omega[:, None] ** 2 @ forces for x in readings], 1)
+        """What the loads give at once: each mode's response, but for this share of it.
+
+        Below its frequency, 1 / (omega^2 + s^2) is 1 / omega^2 - s^2 / omega^4 + ...
+        """
+        terms = np.zeros((len(x), ORDERS, n, len(setup.loads)))
+        for order, rows in enumerate(readings):
+            if np.any(flexible := rows * (1 - dynamic) / omega[:, None] ** 2):
+                for higher in range(order, ORDERS, 2):
+                    terms[:, higher] += flexible @ forces
+                    flexible = -flexible * true / omega[:, None] ** 2
         terms[:, 0] += (
             readings[2] * dynamic @ forces + gains[:, :n, None] * on_loads * sizes[:, None]
         )
@@ -206,6 +218,15 @@ def readings(setup: LinearSetup, undamped: Modes) -> np.ndarray:
     shapes, turn = undamped.shapes[:, :, :count], 1j * undamped.omega[:, None, :count]
     rows = setup.model.split()[:3]
     return np.sum([part @ shapes * turn**order for order, part in enumerate(rows)], axis=0)
+
+
+def ample_energy(setup: LinearSetup, undamped: Modes) -> tuple[float, np.ndarray]:
+    """More energy than any mode has in the record, and the variance that it gives each sensor."""
+    count = len(setup.omega)
+    per_energy = np.sum(abs(readings(setup, undamped)[0] / undamped.omega[0, :count]) ** 2, axis=1)
+    variances = np.array([sensor.variance for sensor in setup.sensors])
+    energy = AMPLE * count * np.max(variances / per_energy.clip(1e-300))
+    return energy, per_energy * energy
 
 
 def passed(setup: LinearSetup, omega: np.ndarray) -> np.ndarray:

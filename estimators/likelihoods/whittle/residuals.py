@@ -101,6 +101,22 @@ def predicted(part: SegmentFit, forced_only: bool = False) -> tuple[np.ndarray, 
     return time, readings + fft.irfft(spectrum, size)
 
 
+def cross_spectra(part: SegmentFit) -> tuple[np.ndarray, np.ndarray]:
+    """The transforms of the sensors and then the loads, and the model's cross-spectra of them.
+
+    They are (frequencies, channels) and (frequencies, channels, channels).
+    """
+    setup, n = part.setup, len(part.setup.sensors)
+    loads = np.zeros((len(part.data), len(setup.loads)), complex)
+    loads[:, setup.measured] = part.segment.load_spectra.T
+    forced = np.hstack([part.forced, loads])
+    modelled = forced[:, :, None] * forced[:, None].conj()
+    if not (setup.loads and setup.measured.all()):
+        driven = part.transfer * np.sqrt(part.densities[:, None, :-n])
+        modelled[:, :n, :n] += (driven @ driven.conj().mT)[part.bands.index]
+    return np.hstack([part.data, loads]), modelled
+
+
 def whitened(part: SegmentFit) -> np.ndarray:
     """The whitened residuals over time, as analytic signals."""
     size = fft.next_fast_len(len(part.white) + 1)

@@ -59,7 +59,7 @@ class Response:
 
     def forced_weights(self) -> np.ndarray:
         """(sensors, rows of the forced basis). For each load w, that basis has each pole's
-        response to it, and then w, w' and w''."""
+        response to it, and then w and its derivatives."""
         base, shapes = self.base, self.shapes(self.base.outputs)[0]
         parts = [np.zeros((len(shapes), 0))]
         for j in self.measured:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, signal
 
 from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
-from polyrate.estimators.signals.sampling import curvature, even_times, hold_correction
+from polyrate.estimators.signals.sampling import even_times, hold_correction, second_derivative
 from polyrate.schemas.record import Channel
 
 LONGEST = 2**16  # samples of the fastest channel in a segment
@@ -16,6 +16,7 @@ MOST = 8  # segments in a fit
 FEWEST = 8  # samples of a sensor in a segment
 BEFORE_IMPACT = 0.05  # of the energy: with less before its peak, a record is a free decay
 SHORTEST = 10  # periods in a segment, below which its ends would dominate it
+ORDERS = 7  # of a load's derivatives, from 0, that give the response of modes beyond the data
 Span = tuple[float, float]
 
 
@@ -87,10 +88,11 @@ class HeldLoad:
         return HeldLoad(self.start, self.interval, hold_correction(self.values))
 
     def direct(self, time: np.ndarray) -> np.ndarray:
-        """(3, times): the load and its first two derivatives."""
+        """(ORDERS, times): the load and its derivatives."""
         grid = self.start + self.interval * np.arange(len(self.values))
-        slope, bend = np.gradient(self.values, self.interval), curvature(self.values)
-        rows = self.values, slope, bend / self.interval**2
+        rows = [self.values, np.gradient(self.values, self.interval)]
+        while len(rows) < ORDERS:
+            rows.append(second_derivative(rows[-2]) / self.interval**2)
         return np.array([np.interp(time, grid, values) for values in rows])
 
 
@@ -128,7 +130,7 @@ class Segment:
 
     @cached_property
     def direct(self) -> list[list[np.ndarray]]:
-        """By clock and measured load, the transforms of the load and its first two derivatives."""
+        """By clock and measured load, the transforms of the load and its derivatives."""
         return [[c.transform(load.direct(c.time)) for load in self.loads] for c in self.clocks]
 
     @cached_property

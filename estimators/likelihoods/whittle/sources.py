@@ -16,6 +16,7 @@ from scipy import special
 
 from polyrate.estimators.likelihoods.whittle.modal import NUDGE, Poles, Slopes
 from polyrate.estimators.likelihoods.whittle.response import hold_terms
+from polyrate.estimators.likelihoods.whittle.segments import ORDERS
 from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
 from polyrate.estimators.likelihoods.whittle.unknowns import LinearUnknowns
 
@@ -62,7 +63,7 @@ class Transfer:
             if poles.blocked.any():
                 self.paths.append(Path("blocked", self.loads, smooth, smooth**2))
 
-        self.powers = self.s ** np.arange(3)
+        self.powers = self.s ** np.arange(ORDERS)
         self.unmixed = np.zeros((len(hertz), len(setup.sensors), poles.inputs.shape[2]), complex)
         self.unmixed[..., self.loads] = np.tensordot(self.powers, poles.static[0], 1)
         for path in self.paths:

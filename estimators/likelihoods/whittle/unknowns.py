@@ -7,6 +7,7 @@ from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
 
 # Typical standard deviations of logarithms.
 FREQUENCY, DAMPING = 0.02, 0.5  # of each mode, beyond what the parameters give
+RESIDUAL = 0.05  # of the frequency of a mode that lies beyond the data
 LOAD_SIZE = 0.5  # of each of an unknown input's several loads
 SLOPE = 1.0  # of a spectrum, from one breakpoint to the next
 BREAKPOINTS = 14
@@ -29,7 +30,11 @@ class LinearUnknowns(Unknowns):
         self._add("steps", np.full(steps, STEP), [f"step {i}" for i in range(steps)])
         self._add_masses(setup, setup.model.mass_parts.names)
         names = [f"mode {number}" for number in range(1, modes + 1)]
-        self._add("frequency", np.full(modes, FREQUENCY), "frequency", names=names)
+        # A mode beyond the Nyquist frequency responds as if statically, which leaves out its
+        # amplification below it. Its frequency makes up for that, and says nothing of the others.
+        beyond = setup.omega * setup.interval > np.pi
+        groups = np.where(beyond, "residual", "frequency")
+        self._add("frequency", np.where(beyond, RESIDUAL, FREQUENCY), groups, names=names)
         self._add("damping", np.full(modes, DAMPING), "damping", names=names)
         # How far each mode's process noise reaches beyond its resonance.
         self._add("notch", np.full(modes, 1.5), mean=0.5)
