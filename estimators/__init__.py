@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 __all__ = ["VERSION", "ConstrainedGainUKF", "MultiRateUKF", "Track"]
 
-VERSION = "7"  # raise it whenever results change: archives are then processed again
+VERSION = "8"  # raise it whenever results change: archives are then processed again
 
 _HOMES = {
     "ConstrainedGainUKF": "filters.constrained",

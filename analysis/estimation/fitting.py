@@ -52,9 +52,12 @@ def fit_record(
             linear = infer(setup, trace, start)
         if not study.built_in.hysteresis:
             return linear
-    fit = _nonlinear(study, timeline, biased, linear, known, progress) or linear
-    assert fit is not None
-    return fit
+    before = len(trace.climbs)
+    if fit := _nonlinear(study, timeline, biased, linear, known, trace):
+        return fit
+    trace.judge("worse", since=before)
+    assert linear is not None
+    return linear
 
 
 def _nonlinear(
@@ -63,7 +66,7 @@ def _nonlinear(
     biased: list[str],
     linear: LinearFit | None,
     known: Known | None,
-    progress: Progress,
+    trace: Trace,
 ) -> Fit[InnovationsLikelihood] | None:
     """For a structure, None unless yielding explains what its `linear` fit misses."""
     missed = linear.likelihood.output_errors.max() if linear else np.inf
@@ -84,17 +87,17 @@ def _nonlinear(
     first = nonlinear.starting(_without_open_sensors(setup), values)
     if linear and yielding.is_far_from_yield(first.likelihood):
         return None
-    first = nonlinear.quick(first)
+    label = "the linear fit, with yielding" if linear else "the study's values"
+    first = nonlinear.quick("the calibration" if known else label, first, trace)
     # Where the linear model is nearly right, no other start would do better than its own.
     searches = missed > ROUGH and not known
-    if searches and not nonlinear.is_close(first) and (flip := nonlinear.flipped(first)):
+    if searches and not nonlinear.is_close(first) and (flip := nonlinear.flipped(first, trace)):
         i, first = flip
         each[i] = faults[i] = replace(each[i], gain=-each[i].gain)
-    fits = nonlinear.search(first) if searches else nonlinear.search(first, more=0)
+    fits = nonlinear.search(first, trace, thorough=searches)
     best = fits[0].likelihood
     if linear and (yielding.is_elastic(best) or best.output_errors.max() > missed):
         return None
-    progress("calibrating", 0.3)
 
     before, (left_open, gross) = list(each), _matched(timeline, best)
     faults |= {i: fault for i, fault in gross.items() if i not in left_open}
@@ -102,15 +105,15 @@ def _nonlinear(
         left_open = {i: replace(c, gain=each[i].gain) for i, c in left_open.items()}
     each[:] = [(left_open | faults).get(i, correction) for i, correction in enumerate(each)]
     if each != before or not np.array_equal(setup.used, best.setup.used):
-        again = nonlinear.quick(nonlinear.starting(mended(), fits[0].parameters()))
-        fits = nonlinear.search(again, more=0)
-    progress("calibrating", 0.5)
-    posterior, *secondary = nonlinear.full(fits)
+        start = nonlinear.starting(mended(), fits[0].parameters())
+        again = nonlinear.quick("that fit, with the channels matched to it", start, trace)
+        fits = nonlinear.search(again, trace, thorough=False)
+    posterior, *secondary = nonlinear.full(fits, trace)
     best = posterior.likelihood
     if linear and (yielding.is_elastic(best) or best.output_errors.max() > missed / 2):
         return None
     corrections = ChannelCorrections(each, tuple(faults), silent=_silent(best))
-    return Fit(posterior, corrections, secondary, searched=not known)
+    return Fit(posterior, corrections, secondary, searched=not known, climbs=trace.climbs)
 
 
 def linear_start(setup: NonlinearSetup, linear: LinearFit) -> np.ndarray:

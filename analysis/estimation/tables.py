@@ -1,7 +1,6 @@
 """A run's Parquet tables, each validated and written a row group at a time."""
 
 from pathlib import Path
-from types import TracebackType
 from typing import Self
 
 import numpy as np
@@ -21,6 +20,7 @@ from polyrate.structures.structure import Structure
 
 METADATA = {"polyrate.format": "1"}
 SAMPLES_PER_GROUP = 2**17
+GROUP_BYTES = 2**22  # smaller tables wait for more, since each validation takes its time
 MOST_MODES = 12
 
 
@@ -30,18 +30,27 @@ class ParquetStream:
     def __init__(self, folder: Path | None, name: str, schema: DataFrameSchema) -> None:
         self.path, self.schema = folder and folder / f"{name}.parquet", schema
         self.writer: pq.ParquetWriter | None = None
+        self.waiting: list[pa.Table] = []
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
-        if self.writer is not None:
-            self.writer.close()
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        try:
+            if self.waiting and not failure:
+                self._write()
+        finally:
+            if self.writer is not None:
+                self.writer.close()
 
     def add(self, columns: Columns) -> None:
-        if self.path is None:
-            return
-        table = pa.table(columns, metadata=METADATA)
+        if self.path is not None:
+            self.waiting.append(pa.table(columns, metadata=METADATA))
+            if sum(table.nbytes for table in self.waiting) > GROUP_BYTES:
+                self._write()
+
+    def _write(self) -> None:
+        table, self.waiting = pa.concat_tables(self.waiting), []
         self.schema.validate(table.to_pandas(strings_to_categorical=True), inplace=True)
         if self.writer is None:
             words = [field.name for field in table.schema if field.type == pa.string()]

@@ -1,5 +1,6 @@
 """Whether a structure that was taken as linear has in fact yielded."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,10 @@ from polyrate.estimators.channels.corrections import corrected_record
 from polyrate.estimators.compiled.interface import Breakdown
 from polyrate.estimators.inference import nonlinear
 from polyrate.estimators.inference.gross_errors import NOTABLE, ROUGH
+from polyrate.estimators.inference.linear.search import LinearFit
+from polyrate.estimators.inference.optimiser import maximise
 from polyrate.estimators.likelihoods.innovations import yielding
+from polyrate.estimators.likelihoods.innovations.setup import NonlinearSetup
 from polyrate.estimators.motion.linear import LinearMotion
 from polyrate.estimators.signals.matching import Correction
 from polyrate.schemas.record import Use
@@ -24,6 +28,7 @@ from polyrate.structures.hysteresis import link_rows
 TRANSIENT = 1.5  # the motion's amplitude at its peak over its mean: steady motion does not yield
 SLIGHT = 0.05  # a smaller output error is ignored, as is a permanent set below this of the peak
 MOST_TRIED = 12  # elements, and two for each sensor: more would take minutes and prove little
+HELPS = 0.7  # of the linear fit's output error: a law that soon does no better will not mend it
 DUCTILE = 1.5  # a ductility that is beyond doubt
 
 
@@ -84,9 +89,22 @@ def _mending_elements(study: Study, motion: LinearMotion) -> tuple[str, ...]:
     record = corrected_record(motion.record.timeline, [Correction()] * len(motion.record.gains))
     try:
         setup = nonlinear_setup(trial, record, [])
-        posterior = nonlinear.quick(nonlinear.starting(setup, linear_start(setup, motion.fit)))
+        posterior = _with_yielding(setup, motion.fit)
     except Breakdown:
         return ()
     _, ductility, lost = yielding.extent(posterior.likelihood)
     names = tuple(np.array(list(laws))[(ductility > DUCTILE) & (lost > NOTABLE)].tolist())
     return names if names and nonlinear.is_close(posterior) else ()
+
+
+def _with_yielding(setup: NonlinearSetup, linear: LinearFit) -> nonlinear.NonlinearPosterior:
+    """A short fit of the stiffnesses and the laws. Each unknown costs a pass in every round."""
+    start = nonlinear.starting(setup, linear_start(setup, linear))
+    structure, free = setup.model.structure, start.free.copy()
+    free[start.unknowns["parameters"]] &= (structure.is_stiffness() | structure.is_of_law())[setup.model.estimated]
+    posterior = maximise(replace(start, free=free), rounds=3, tolerance=3.0)
+    import os
+    if os.environ.get("V"): print("   yield", posterior.likelihood.output_errors.max(), linear.likelihood.output_errors.max())
+    if posterior.likelihood.output_errors.max() > HELPS * linear.likelihood.output_errors.max():
+        return posterior
+    return maximise(replace(posterior, free=start.free), rounds=10, tolerance=3.0)

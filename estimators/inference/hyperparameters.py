@@ -1,6 +1,6 @@
 """What the data says of the prior's scales (empirical Bayes), and of the tempering factor."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,23 +46,31 @@ def mean_scale(scores: np.ndarray, information: np.ndarray) -> float:
     return float(np.exp(special.softmax(evidence) @ np.log(SCALES)))
 
 
-def group_scale(
-    group: str,
+def group_scales(
+    groups: Sequence[str],
     scales: Mapping[str, float],
     precision_for: Callable[[Mapping[str, float]], np.ndarray],
     model: Linearised,
-) -> float:
-    """One group's scale, with all other unknowns integrated out under these `scales`."""
-    if group == "frequency":
+) -> dict[str, float]:
+    """Each of these groups' scale, with all other unknowns integrated out under these `scales`."""
+    if "frequency" in groups:
         # Errors of frequency are only what masses and gains of typical size cannot explain.
         # If the two groups competed, the answer would jump where one overtook the other.
         scales = {**scales, "scale": max(scales.get("scale", 1), 1)}
-    information, scores, members = model.information, model.scores, model.groups == group
-    members &= model.free
-    hessian, sd = information + precision_for(scales), model.sd[members]
-    others = solve(hessian, information[:, members], model.free & ~members)
-    left = information[np.ix_(members, members)] - information[members] @ others
-    return mean_scale(sd * (scores[members] - scores @ others), left * np.outer(sd, sd))
+    # A group's marginal posterior, less its own prior, is what the data says of it. Where one
+    # group is asked for, its prior is made wide, so that the difference keeps its digits.
+    scales = {**scales, **dict.fromkeys(groups[: len(groups) == 1], 1.0)}
+    precision, asked = precision_for(scales), np.isin(model.groups, groups) & model.free
+    right = np.c_[np.eye(len(asked))[:, asked], model.scores]
+    solved = solve(model.information + precision, right, model.free)[asked]
+    learnt = {}
+    for group in groups:
+        members = model.groups[asked] == group
+        rows, sd = solved[members], model.sd[asked][members]
+        inverse = np.linalg.inv(rows[:, :-1][:, members] / np.outer(sd, sd))
+        prior = np.diag(np.diag(precision)[asked][members] * sd**2)
+        learnt[group] = mean_scale(inverse @ (rows[:, -1] / sd), inverse - prior)
+    return learnt
 
 
 def learnt_scales(posterior: Posterior, gradient: np.ndarray) -> dict[str, float]:
@@ -77,13 +85,15 @@ def learnt_scales(posterior: Posterior, gradient: np.ndarray) -> dict[str, float
     offset = posterior.x - unknowns.mean
     scores = information @ offset - gradient
     model = Linearised(information, scores, posterior.free, unknowns.sd, unknowns.group)
-    for group in sorted(set(unknowns.group[learnable].tolist())):
-        scale = group_scale(
-            group, scales, lambda s: replace(posterior, scales={**s}).precision, model
-        )
-        # The linearised model holds only nearby, so a scale falls no faster than its members do.
-        members = posterior.free & (unknowns.group == group)
-        scales[group] = max(scale, float(np.max(abs(offset[members]) / unknowns.sd[members])) / 10)
+    every = sorted(set(unknowns.group[learnable].tolist()))
+    # The spectra are many, and hardly bear on each other, so they are learnt all at once.
+    spectra = [group for group in every if group in unknowns.group[unknowns.levels]]
+    for groups in filter(None, [spectra, *([group] for group in every if group not in spectra)]):
+        learnt = group_scales(groups, scales, lambda s: replace(posterior, scales={**s}).precision, model)
+        for group, scale in learnt.items():
+            # The linearised model holds only nearby, so a scale falls no faster than its members.
+            members = posterior.free & (unknowns.group == group)
+            scales[group] = max(scale, float(np.max(abs(offset[members]) / unknowns.sd[members])) / 10)
     return scales
 
 

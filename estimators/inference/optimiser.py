@@ -10,6 +10,7 @@ from polyrate.estimators.inference.hyperparameters import learnt_scales, temperi
 from polyrate.estimators.inference.posterior import L, Posterior
 
 TRIES = 6  # ever shorter steps in one round, before the optimiser gives up
+AT_START = 10.0  # in log posterior: how near to their best the spectral levels are brought at first
 IDLE = 3  # rounds in a row that reach no new height, after which it does too
 
 
@@ -19,7 +20,7 @@ def start_at(
     """The posterior to start from. Only its spectral levels, which are always free, are fitted."""
     unknowns, free = likelihood.unknowns, free.copy()
     free[unknowns.levels] = unknowns.sd[unknowns.levels] > 0
-    return _with_best_levels(Posterior(likelihood, free, dict(scales or {})), afresh=True)
+    return _with_best_levels(Posterior(likelihood, free, dict(scales or {})), AT_START, afresh=True)
 
 
 def maximise(
@@ -60,7 +61,7 @@ def maximise(
         close = promise / 2 < tolerance
         for step in search.steps(hessian, gradient, free, 1 if close else TRIES):
             if likelihood := posterior.likelihood.stepped(step, damped=search.damping >= 1):
-                trial = _with_best_levels(replace(posterior, likelihood=likelihood))
+                trial = _with_best_levels(replace(posterior, likelihood=likelihood), tolerance / 2)
                 if trial.cost < before:
                     posterior = trial
                     search.accept()
@@ -94,9 +95,9 @@ def _linearised(posterior: Posterior[L], learn: bool) -> tuple[Posterior[L], np.
     return posterior, gradient
 
 
-def _with_best_levels(posterior: Posterior[L], afresh: bool = False) -> Posterior[L]:
+def _with_best_levels(posterior: Posterior[L], tolerance: float, afresh: bool = False) -> Posterior[L]:
     precision = posterior.precision * posterior.tempering
-    likelihood = posterior.likelihood.with_best_levels(precision, posterior.free, afresh)
+    likelihood = posterior.likelihood.with_best_levels(precision, posterior.free, tolerance, afresh)
     return replace(posterior, likelihood=likelihood)
 
 

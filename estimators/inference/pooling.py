@@ -17,7 +17,7 @@ from polyrate.estimators.inference.evidence import Evidence, blurred, marginal_t
 from polyrate.estimators.inference.hyperparameters import (
     SCALES,
     Linearised,
-    group_scale,
+    group_scales,
     log_evidence,
 )
 from polyrate.estimators.likelihoods.gaussian import Gaussian
@@ -78,7 +78,7 @@ def pool(records: list[Evidence], scales: dict[str, float]) -> Pool:
         )  # afresh, so that no rounding builds up
         model = Linearised(terms[0].sum(axis=0), terms[1].sum(axis=0), sd > 0, sd, groups)
         for group in sorted(set(groups.tolist()) - {""}):
-            scales[group] = group_scale(group, scales, precision_for, model)
+            scales |= group_scales([group], scales, precision_for, model)
 
     information, scores = terms
     covariance = solve(precision_for(scales) + information.sum(axis=0), np.eye(len(keys)))

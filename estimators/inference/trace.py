@@ -56,6 +56,7 @@ class Trace:
         )
         return end
 
-    def judge(self, outcome: Outcome) -> None:
-        """Says what became of the last climb."""
-        self.climbs[-1].outcome = outcome
+    def judge(self, outcome: Outcome, since: int = -1) -> None:
+        """Says what became of the last climb, or of all from the index `since` on."""
+        for climb in self.climbs[since:]:
+            climb.outcome = outcome

@@ -56,10 +56,11 @@ class Likelihood(Protocol):
     def refreshed(self) -> Self:
         """The same, with any approximation that has gone stale made anew."""
 
-    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, afresh: bool) -> Self:
+    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, tolerance: float, afresh: bool) -> Self:
         """With `unknowns.levels` at their conditional maximum, given this precision of the prior.
 
-        They may be far from it if `afresh`.
+        `tolerance` is a gain in log posterior that is not worth a step. They may be far from
+        the maximum if `afresh`.
         """
 
     @property

@@ -6,6 +6,7 @@ from scipy import ndimage
 from polyrate.estimators.signals.statistics import predictable
 
 STUCK = 20  # equal samples in a row
+GENTLY = 0.1  # of the steps before: motion that resumes with smaller ones had come to rest
 SPIKE = 8.0  # times the usual step from one sample to the next
 NEIGHBOURS = 32  # samples on either side that say what is usual
 
@@ -17,15 +18,28 @@ def resolution(values: np.ndarray) -> float:
 
 def stuck(values: np.ndarray) -> np.ndarray:
     """Samples that repeat a value for long, in a channel that had been moving freely."""
-    starts = np.flatnonzero(np.diff(values, prepend=np.nan))
-    lengths = np.diff(starts, append=len(values))
-    jumps = np.abs(np.diff(values[starts]))
+    starts, lengths, jumps = _runs(values)
     found, count = np.zeros(len(values), bool), resolution(values)
     # A coarse converter repeats itself on a quiet signal, but gets there in steps of one count.
     for run in np.flatnonzero(lengths[1:] >= STUCK) + 1:
-        if np.median(jumps[max(run - 5, 0) : run]) > 3 * count:
+        if np.median(jumps[max(run - 5, 0) : run]) > 3 * count and not _is_at_rest(jumps, run):
             found[starts[run] + 1 : starts[run] + lengths[run]] = True
     return found
+
+
+def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each run of equal samples' start and length, and the size of the jump to the next."""
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan))
+    return starts, np.diff(starts, append=len(values)), np.abs(np.diff(values[starts]))
+
+
+def _is_at_rest(jumps: np.ndarray, run: int) -> bool:
+    """Whether the structure itself stood still in this run, as it does where friction holds it.
+
+    It then sets off gently. A sensor that comes back to life jumps to where the motion has gone.
+    """
+    before, after = jumps[max(run - NEIGHBOURS, 0) : run], jumps[run : run + 2]
+    return bool(len(before) and len(after) and after.max() < GENTLY * np.quantile(before, 0.75))
 
 
 def clipped(values: np.ndarray, least_runs: int = 1) -> np.ndarray:
@@ -38,7 +52,9 @@ def clipped(values: np.ndarray, least_runs: int = 1) -> np.ndarray:
             continue
         counts = np.unique(signed, return_counts=True)[1]
         if len(counts) > 20 and counts[-1] > 4 * counts[-6:-1].mean():
-            found |= top
+            starts, lengths, jumps = _runs(values)
+            at_rest = [_is_at_rest(jumps, run) for run in np.flatnonzero(top[starts])]
+            found |= top & (np.average(at_rest, weights=lengths[top[starts]]) < 0.5)
     return found
 
 

@@ -8,6 +8,7 @@ from rig import rig
 from polyrate.analysis.estimation.estimate import estimate
 from polyrate.estimators.inference import nonlinear
 from polyrate.estimators.inference.optimiser import maximise, start_at
+from polyrate.estimators.inference.trace import Trace
 
 
 def test_an_optimiser_that_accepts_no_step_has_not_converged(monkeypatch):
@@ -22,17 +23,18 @@ def test_an_optimiser_that_accepts_no_step_has_not_converged(monkeypatch):
 
 def test_a_sharp_law_that_loses_leaves_the_alternatives(monkeypatch):
     first, second, sharp = (
-        SimpleNamespace(cost=cost, likelihood=None, unknowns=None) for cost in (0.0, 1.0, 50.0)
+        SimpleNamespace(cost=cost, likelihood=SimpleNamespace(family=None, steps=None), free=None) for cost in (0.0, 1.0, 50.0)
     )
     found = iter([second, sharp])
     stand_ins = {
         "quick": lambda *_, **__: next(found),
         "is_close": lambda _: False,
-        "_other_starts": lambda *_: iter([np.zeros(1)]),
-        "_noisy": lambda _, x: x,
+        "_other_starts": lambda *_: iter([("another", np.zeros(1))]),
+        "_begin": lambda *_: None,
+        "_error": lambda _: 1.0,
         "_yields": lambda _: True,
     }
     for name, function in stand_ins.items():
         monkeypatch.setattr(nonlinear, name, function)
     monkeypatch.setattr(nonlinear.yielding, "sharpened", lambda _: np.zeros(1))
-    assert nonlinear.search(first)[:2] == [first, second]
+    assert nonlinear.search(first, Trace(), thorough=True)[:2] == [first, second]

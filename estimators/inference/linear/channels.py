@@ -157,16 +157,23 @@ def gains_and_clocks(search: Search) -> Iterator[Start]:
     starts = (spectra.unknowns.from_blocks(blocks), spectra.unknowns.mean)
     start = min((heavily_damped(spectra, x) for x in starts), key=lambda start: start.cost)
     trial = search.trace.climb("every gain and clock left open", start, ROUNDS, ROUGHLY)
-    if not (mends(trial, rough) and (faults := _gross_faults(trial, corrections))):
+    if not mends(trial, rough):
+        search.trace.judge("worse")
+        return
+    (faults, delays), x = _faults(trial, corrections), trial.x.copy()
+    # A delay in the fit only turns the phase, which is wrong for aliases. So such samples move.
+    aliased = [i for i in np.flatnonzero(setup.used).tolist() if setup.sensors[i].aliases]
+    moved = {i: Correction(delay=delays[i]) for i in aliased if abs(delays[i]) > setup.interval / 2}
+    x[trial.unknowns["delay"]] = delays * ~np.isin(range(len(delays)), list(moved))
+    if not (faults or moved):
         search.trace.judge("worse")
         return
 
     def is_borne_out(end: LinearPosterior) -> bool:
         # Many faults that still leave a rough fit are more likely the model's own error.
-        return mends(end, rough) and (len(faults) == 1 or end.likelihood.output_errors.max() < ROUGH)
+        return mends(end, rough) and (len(faults) <= 1 or end.likelihood.output_errors.max() < ROUGH)
 
-    x = trial.x * ~trial.unknowns.open_delays
-    start = _undoing(search, "the gains and clocks that were far off", faults, x)
+    start = _undoing(search, "the gains and clocks that were far off", faults, x, moved)
     yield start._replace(is_borne_out=is_borne_out, bonus=np.inf)
 
 
@@ -207,10 +214,13 @@ def _restarted(search: Search, setup: LinearSetup) -> LinearPosterior:
     return heavily_damped(spectra, search.with_delays(spectra.unknowns.mean))
 
 
-def _undoing(search: Search, label: str, faults: dict[int, Correction], x: np.ndarray) -> Start:
-    """The start with these faults undone, by channel, at the parameters and delays of `x`."""
+def _undoing(search: Search, label: str, faults: dict[int, Correction], x: np.ndarray, moved: dict[int, Correction] | None = None) -> Start:
+    """The start with these faults undone, by channel, at the parameters and delays of `x`.
+
+    `moved` has more corrections, which are too small to be faults.
+    """
     setup, before = search.spectra.setup, search.corrections
-    each = [faults.get(i, Correction()) for i in range(len(setup.channels))]
+    each = [((moved or {}) | faults).get(i, Correction()) for i in range(len(setup.channels))]
     channels = [opened(c, fault) for c, fault in zip(setup.channels, each, strict=True)]
     spectra = Spectra(with_corrections(setup.with_channels(channels), each), search.spectra.stretches)
     unknowns = spectra.unknowns
@@ -238,8 +248,9 @@ def _groups(setup: LinearSetup) -> list[list[int]]:
     return [group for k, group in enumerate(groups) if group not in groups[:k]]
 
 
-def _gross_faults(trial: LinearPosterior, before: list[Correction]) -> dict[int, Correction]:
-    """By channel, the gains, signs and delays that are far out of line.
+def _faults(trial: LinearPosterior, before: list[Correction]) -> tuple[dict[int, Correction], np.ndarray]:
+    """By channel, the gains, signs and delays that are far out of line; and each sensor's
+    delay that is not.
 
     A measured load is the reference, unless two or more sensors all say the same against it.
     With no such load, the median sensor is.
@@ -248,8 +259,6 @@ def _gross_faults(trial: LinearPosterior, before: list[Correction]) -> dict[int,
     totals = total_corrections(trial, before)
     gains, delays = np.array([(total.gain, total.delay) for total in totals]).T
     used, loads = np.flatnonzero(setup.used), len(setup.sensors) + np.flatnonzero(setup.measured)
-    if not len(used):
-        return {}
     logs = np.log(gains.astype(complex))  # a negative sign is an imaginary part of pi
     kinds = [(logs.real, GROSS_GAIN), (abs(logs.imag), 1.0), (delays, DELAY * setup.interval)]
     gross = []
@@ -260,8 +269,9 @@ def _gross_faults(trial: LinearPosterior, before: list[Correction]) -> dict[int,
             values = values - median
         gross.append(np.where(abs(values) > limit, values, 0.0))
     sizes, flips, lags = gross
+    small = np.where(setup.used, (values - lags)[: len(setup.sensors)], 0.0)
     return {
         int(i): Correction(float(np.exp(sizes[i]) * (-1 if flips[i] else 1)), float(lags[i]))
         for i in np.r_[used, loads]
         if sizes[i] or flips[i] or lags[i]
-    }
+    }, small

@@ -37,12 +37,12 @@ def on_strongest_window(setup: LinearSetup) -> Spectra:
     return Spectra(setup, [strongest_window(setup, SAMPLES)])
 
 
-def heavily_damped(spectra: Spectra, x: np.ndarray) -> LinearPosterior:
+def heavily_damped(spectra: Spectra, x: np.ndarray, damping: float = HEAVY) -> LinearPosterior:
     """The start of a quick fit, with no errors of the study but those that it leaves open."""
     setup, unknowns, x = spectra.setup, spectra.unknowns, x.copy()
     x[unknowns.mask(["damping", "frequency"])] = 0.0
     ratios = modal.modes(setup, unknowns, x[None], 0).ratios[0]
-    x[unknowns["damping"]] = np.log(HEAVY / ratios).clip(0)
+    x[unknowns["damping"]] = np.log(damping / ratios).clip(0)
     x[unknowns.levels] = unknowns.mean[unknowns.levels]
     x[unknowns["process"]], x[unknowns["noise"]] = np.log(0.3), np.log(0.03)
     left_open = unknowns.mask(["gain", "delay"]) & (unknowns.group == "")

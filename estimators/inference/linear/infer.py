@@ -51,12 +51,11 @@ HOPELESS = 1.0  # in log posterior for each sample: a start so much below the be
 SMALL = 1e-3  # a scale of the prior that leaves its errors next to nothing
 
 # The generators of starts, in order. The first come again whenever the channels have been changed.
-OF_STRUCTURE = (starts.study_and_modes, starts.sharp_peaks, starts.scaled)
+OF_STRUCTURE = (starts.first_starts, starts.sharp_peaks, starts.scaled)
 OTHERS = (
     channels.steady_tones,
     channels.signs_and_lags,
     channels.silent_sensors,
-    starts.joint_filter,
     starts.same_frequencies,
     channels.gains_and_clocks,
     channels.swaps,
@@ -247,8 +246,7 @@ def _with_stiffness_steps(
             if len(times) == len(setup.changes):
                 posterior, rough, test = trial, stepped, after
                 continue
-        for climb in trace.climbs[first:]:
-            climb.outcome = "worse"
+        trace.judge("worse", since=first)
         break
     if test.tempering > 1:
         # The noise is held, or a weakened likelihood would let it swallow the response.

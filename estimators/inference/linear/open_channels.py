@@ -49,7 +49,7 @@ def matched(setup: LinearSetup, trace: Trace) -> Matched:
     names = ", ".join(setup.model.sensors[i] for i in anchors[:3]) + ", ..." * (len(anchors) > 3)
     with trace.noting(f"with {names} alone"):
         search = Search(on_strongest_window(setup.with_channels(kept)), trace)
-        search.run([starts.study_and_modes, starts.sharp_peaks, starts.scaled])
+        search.run([starts.first_starts, starts.sharp_peaks, starts.scaled])
     # To a lone sensor a far softer model may seem as good, having more modes for its peaks. So
     # the matches decide between the maxima.
     fits = [search.rough, *(end for end in search.ends if end is not search.rough)][:3]

@@ -14,6 +14,7 @@ from polyrate.estimators.channels.corrections import ChannelCorrections
 from polyrate.estimators.inference.fit import Fit
 from polyrate.estimators.inference.linear.climbs import (
     ROUGHLY,
+    HEAVY,
     ROUNDS,
     LinearPosterior,
     exact_cost,
@@ -86,8 +87,8 @@ class Search:
         held = self.spectra.unknowns.group == "delay"
         return x if self._rough is None else np.where(held, self._rough.x, x)
 
-    def at(self, label: str, x: np.ndarray) -> Start:
-        return Start(label, heavily_damped(self.spectra, self.with_delays(x)))
+    def at(self, label: str, x: np.ndarray, damping: float = HEAVY) -> Start:
+        return Start(label, heavily_damped(self.spectra, self.with_delays(x), damping))
 
     def run(self, of_structure: Sequence[Generator], others: Iterable[Generator] = ()) -> "Search":
         """Climbs from the starts of each generator in turn, while the effort allows.

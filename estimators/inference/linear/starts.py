@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polyrate.estimators.inference.gross_errors import NOTABLE
 from polyrate.estimators.inference.linear.climbs import (
     HEAVY,
     LinearPosterior,
@@ -20,24 +19,31 @@ from polyrate.estimators.inference.linear.search import Search, Start
 
 FACTORS = 2.0 ** np.array([-0.6, 0.6, -1.2, 1.2, -2, 2])  # on all stiffnesses at once
 LOST = 0.3  # an output error so large that even a start which looks worse is worth climbing from
+FROM_THE_DATA = {
+    "modes identified in the data": by_identified_modes,
+    "the joint filter's values": by_joint_filter,
+}
 REACH = 0.12  # of a frequency: a heavily damped mode that starts so near a peak ends on it
 
 
-def study_and_modes(search: Search) -> Iterator[Start]:
-    """The study's values, and those that suit the modes identified from the data alone.
+def first_starts(search: Search) -> Iterator[Start]:
+    """The study's values, those that suit the modes in the data, and the joint filter's.
 
-    The likelier comes first. The other follows unless that one's end makes it needless.
+    The likeliest comes first. The others follow unless its end makes them needless.
     """
     spectra = search.spectra
     starts = [search.at("the study's values", spectra.unknowns.mean)]
-    if (x := by_identified_modes(spectra)) is not None:
-        starts.append(search.at("modes identified in the data", x))
+    for label, method in FROM_THE_DATA.items():
+        if (x := method(spectra)) is not None:
+            starts.append(search.at(label, x, HEAVY / 2))  # its modes are near their peaks
     for start in sorted(starts, key=lambda start: start.posterior.cost):
         if search.starts and is_close(search.rough):
             # An unknown load's spectrum can hide a wrong mode, so there a close fit proves less.
             if spectra.setup.measured.all() or _leads_to(start.posterior, search.rough):
                 search.confirmed = True
                 continue
+        elif search.confirmed and _leads_to(start.posterior, search.rough):
+            continue
         yield start
 
 
@@ -70,17 +76,6 @@ def scaled(search: Search) -> Iterator[Start]:
         lost = search.rough.likelihood.output_errors.max() > LOST and not search.confirmed
         if start.posterior.cost < lowest or lost:
             yield start
-
-
-def joint_filter(search: Search) -> Iterator[Start]:
-    """Where the paper's own filter takes the study's values. It needs every load measured."""
-    setup = search.spectra.setup
-    if not (setup.loads and setup.measured.all() and setup.stiffness.any()):
-        return
-    if search.best.likelihood.output_errors.max() > NOTABLE:
-        x = by_joint_filter(search.spectra)
-        if x is not None:
-            yield search.at("the joint filter's values", x)
 
 
 def same_frequencies(search: Search) -> Iterator[Start]:

@@ -27,6 +27,9 @@ NUDGE = 1e-5  # of a prior sd, for finite differences
 # No real element follows the law exactly, and no fit shows all that this does. So these shares are
 # added in quadrature to the sd of a stiffness, a yield deformation and a hardening.
 FORM = 0.001, 0.05, 0.15
+# An error of a user's model may repeat in every cycle, and then no length of record averages it
+# out. So this share of its output error is added likewise, to each of its parameters.
+OWN_FORM = 1 / 3
 
 
 class InnovationsLikelihood:
@@ -85,7 +88,7 @@ class InnovationsLikelihood:
     def refreshed(self) -> Self:
         return self
 
-    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, afresh: bool) -> Self:
+    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, tolerance: float, afresh: bool) -> Self:
         return self  # here a noise level is as dear to change as any other unknown
 
     @cached_property
@@ -116,7 +119,10 @@ class InnovationsLikelihood:
         if isinstance(model, HystereticModel):
             for owners, share in zip(model.law.owners, FORM, strict=True):
                 shares[owners] = share
-        return shares[model.estimated] ** 2
+            return shares[model.estimated] ** 2
+        values = self.unknowns.to_values(self.x[self.unknowns["parameters"]])
+        share = OWN_FORM * np.median(self.output_errors[self.setup.used]).clip(max=1)
+        return (share * values / self.unknowns.slopes_at(values)) ** 2
 
 
 def in_parallel(

@@ -15,6 +15,7 @@ from polyrate.estimators.likelihoods.protocol import Derivatives
 from polyrate.estimators.likelihoods.whittle.modal import CELLS, Slopes
 from polyrate.estimators.likelihoods.whittle.segment_fit import SegmentFit, Whitening
 
+WORK = 6 * 10**6  # multiplications for each band, about
 FAINT = 0.003  # of the noise's power: a direction in which the sources give less tells nothing
 
 
@@ -42,7 +43,7 @@ def derivatives(part: SegmentFit, slopes: Slopes) -> Derivatives:
     # With every load measured, the spectrum is that of the model's own error.
     reliable = information.copy() if part.setup.measured.all() else information
     sources = part.transfer.shape[2]
-    weights = whitening.matrix.mT @ _excess(part, whitening)[..., :sources].conj()
+    weights = whitening.matrix.mT @ _excess(part, whitening, slice(sources)).conj()
     weights *= np.sqrt(whitening.densities[:, None, :sources])
     gradient[:count] += 2 * part.sources.gradient(weights, slopes)
     information[:count] += _of_the_spectrum(part, slopes)
@@ -50,10 +51,11 @@ def derivatives(part: SegmentFit, slopes: Slopes) -> Derivatives:
     return Derivatives(gradient, information, reliable)
 
 
-def _excess(part: SegmentFit, whitening: Whitening) -> np.ndarray:
+def _excess(part: SegmentFit, whitening: Whitening, sources: slice = slice(None)) -> np.ndarray:
     """(bands, sensors, sources): L^-1 (sum of S - r r^H) L^-H, times the whitened columns."""
-    white = whitening.matrix @ part.periodogram @ whitening.matrix.conj().mT
-    return part.bands.counts[:, None, None] * whitening.columns - white @ whitening.columns
+    white = whitening.times(part.periodogram) @ whitening.matrix.conj().mT
+    np.einsum("bii->bi", white)[:] -= part.bands.counts[:, None]
+    return np.negative(white, out=white) @ whitening.columns[..., sources]
 
 
 def _of_the_response(part: SegmentFit, slopes: Slopes) -> tuple[np.ndarray, np.ndarray]:
@@ -90,6 +92,8 @@ def _of_the_spectrum(part: SegmentFit, slopes: Slopes) -> np.ndarray:
     driven = whitening.columns[bands, :, :sources]
     strengths, axes = np.linalg.eigh(driven @ driven.conj().mT)
     ranks, rows = np.sum(strengths > FAINT, axis=1), np.zeros((count, count + coarse.size))
+    # In a large model the strongest directions must do. They hold most of the information.
+    ranks = ranks.clip(max=max(WORK // (count * slopes.poles.shape[1] * (n + sources)), 2))
     order = np.argsort(-ranks, kind="stable")[: np.count_nonzero(ranks)]
     width = max(count, sources + n) * max(n, slopes.poles.shape[1])
     while len(order):

@@ -111,7 +111,7 @@ class WhittleLikelihood:
         suited = all(part.bands.suit(part.poles.poles[0]) for part in self.parts)
         return self if suited else self.at(self.x)
 
-    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, afresh: bool) -> Self:
+    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, tolerance: float, afresh: bool) -> Self:
         """By Fisher scoring with the residuals held, which is cheap. It reuses `parts`."""
         levels, x = self.unknowns.levels, self.x.copy()
         mean, precision, free = self.unknowns.mean[levels], precision[levels, levels], free[levels]
@@ -129,7 +129,7 @@ class WhittleLikelihood:
                 if afresh or information is None:
                     information = sum(level_information(*pair) for pair in pairs) + precision
                 step = -solve(information, gradient, free)
-                if -gradient @ step < 0.2:  # the next step would gain a tenth in log posterior
+                if -gradient @ step / 2 < tolerance:
                     break
                 step = step.clip(-2, 2)
             else:
@@ -139,8 +139,8 @@ class WhittleLikelihood:
         for part in self.parts:
             if not np.array_equal(x, self.x):
                 part.weigh(x[levels])
-            if afresh:
-                part.fit_start()
+                if afresh:
+                    part.fit_start()
         return replace(self, x=x)
 
     @cached_property

@@ -44,6 +44,13 @@ class Whitening:
         root = np.linalg.cholesky(spectra)
         self.matrix = _triangular_inverse(root) * present[:, None]
         self.log_det = float(2 * bands.counts @ np.log(np.einsum("bii->bi", root).real).sum(axis=1))
+        self._product = self.matrix[:0], self.matrix[:0]
+
+    def times(self, periodogram: np.ndarray) -> np.ndarray:
+        """L^-1 times it. The cost and then the gradient ask for the same."""
+        if self._product[0] is not periodogram:
+            self._product = periodogram, self.matrix @ periodogram
+        return self._product[1]
 
     @cached_property
     def columns(self) -> np.ndarray:
@@ -136,7 +143,7 @@ class SegmentFit:
         return self.cost_with(self.whitening)
 
     def cost_with(self, whitening: Whitening) -> float:
-        squares = np.vdot(whitening.matrix, whitening.matrix @ self.periodogram).real
+        squares = np.vdot(whitening.matrix, whitening.times(self.periodogram)).real
         return whitening.log_det + float(squares) + self._start_cost
 
     def gram(
