@@ -102,11 +102,15 @@ def drafted(draft: Draft, then: str) -> None:
 
 
 def checked(job: Job) -> None:
+    from polyrate.analysis.estimation.memory import check_memory
+    from polyrate.analysis.estimation.setups import linear_setup
     from polyrate.analysis.evaluation.record_checks import of_samples
     from polyrate.tasks.archive.circumstances import checked_conditions
 
     timeline, study = job.aligned.timeline, job.study
     conditions = checked_conditions(study, job.record_path, job.record)
+    if study.structure.type != "python":
+        check_memory(study, linear_setup(study, timeline, []))
     say(f"{study.name}: the study and its data are valid.", "bold green")
     for warning in dict.fromkeys(
         [*job.record.warnings, *(f.text for f in of_samples(job.aligned))]

@@ -53,7 +53,9 @@ def solve(matrix: np.ndarray, right: np.ndarray, free: np.ndarray | None = None)
     _, out[rows], failed = lapack.dposv(part.T, right[rows], lower=True)
     if failed:  # rounding has left it indefinite
         size = np.sqrt(np.abs(np.diag(part)))
-        out[rows] = (np.linalg.solve(part / np.outer(size, size), (right[rows].T / size).T).T / size).T
+        out[rows] = (
+            np.linalg.solve(part / np.outer(size, size), (right[rows].T / size).T).T / size
+        ).T
     return out
 
 

@@ -2,7 +2,7 @@
 
 MAX_DOFS = 20_000  # of a frame or of matrices, which are sparse
 MAX_DENSE_DOFS = 2_000  # of the other types
-MAX_STORED_DOFS = 2_000  # of a structure whose results hold every DOF
+MAX_STORED_DOFS = 1_000  # of a structure whose results hold every DOF unasked
 MAX_PARAMETERS = 200
 MAX_CHANNELS = 1_000  # sensors and inputs in one study
 MAX_STEPS = 50_000_000  # also the most rows in a file, and the most samples in a channel

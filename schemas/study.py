@@ -69,6 +69,7 @@ class Estimation(Section):
     tie: dict[Name, Annotated[Labels, Field(min_length=1)]] = {}
     smooth: StrictBool = False
     output_rate: Rate | None = None
+    dofs: Labels | None = None
     bounds: dict[str, Bounds] = {}
     uncertainty: dict[str, Positive] = {}
     drift: dict[str, NonNegative] = {}

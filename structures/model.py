@@ -63,7 +63,11 @@ class StructureModel(StateSpace):
         self._lay_out(parameters, list(sensors), list(loads), drifting)
 
     def _lay_out(
-        self, parameters: Sequence[str], sensors: list[str], loads: list[str], drifting: Sequence[str]
+        self,
+        parameters: Sequence[str],
+        sensors: list[str],
+        loads: list[str],
+        drifting: Sequence[str],
     ) -> None:
         r = self.core.size
         self.lay_out(parameters, 2 * r, sensors, loads, drifting)
@@ -166,9 +170,9 @@ class StructureModel(StateSpace):
 
         names, start = [*core.names, "+", "-"], np.r_[values, 1.0, -1.0]
         missing = omega**2 - np.sum(shapes * (core.stiffness(values) @ shapes), axis=0)
-        # A shift by a ten-thousandth of a mode's bandwidth does not show, and would cost time.
+        # A shift by a thousandth of a mode's bandwidth does not show, and would cost time.
         widths = np.r_[np.diag(damping), 0.01 * omega[count:]]
-        springs = core.springs + added(missing, modal, abs(missing) > 1e-4 * omega * widths)
+        springs = core.springs + added(missing, modal, abs(missing) > 1e-3 * omega * widths)
         core = replace(core, mass=mass, names=names, start=start, springs=springs)
         missing = damping - shapes[:, :count].T @ core.damping(start) @ shapes[:, :count]
         sizes, axes = linalg.eigh(missing)

@@ -82,6 +82,11 @@ def estimate(
         histories = follow_record(aligned, motion, folder, progress)
     except np.linalg.LinAlgError as error:
         raise Diverged(f"The calibration broke down ({error}).") from None
+    except MemoryError:
+        raise EstimationError(
+            "The machine ran out of memory. Use fewer sensors or a shorter record.window, or run "
+            "fewer workers at a time."
+        ) from None
     except Breakdown as error:
         raise Diverged(str(error), fit) from None
     signs = signs_of_yield(study, motion, histories) if isinstance(motion, LinearMotion) else None

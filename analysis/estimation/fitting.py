@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from polyrate.analysis.estimation.memory import check_memory
 from polyrate.analysis.estimation.setups import linear_setup, nonlinear_setup
 from polyrate.estimators.channels.clocks import is_open, matches, opened
 from polyrate.estimators.channels.corrections import ChannelCorrections, corrected_record
@@ -46,6 +47,7 @@ def fit_record(
     trace = Trace(progress)
     if study.structure.type != "python":
         setup = linear_setup(study, timeline, biased)
+        check_memory(study, setup)
         if isinstance(start, Known):
             linear = infer_from(setup, start, trace)
         else:

@@ -101,10 +101,10 @@ def _with_yielding(setup: NonlinearSetup, linear: LinearFit) -> nonlinear.Nonlin
     """A short fit of the stiffnesses and the laws. Each unknown costs a pass in every round."""
     start = nonlinear.starting(setup, linear_start(setup, linear))
     structure, free = setup.model.structure, start.free.copy()
-    free[start.unknowns["parameters"]] &= (structure.is_stiffness() | structure.is_of_law())[setup.model.estimated]
+    free[start.unknowns["parameters"]] &= (structure.is_stiffness() | structure.is_of_law())[
+        setup.model.estimated
+    ]
     posterior = maximise(replace(start, free=free), rounds=3, tolerance=3.0)
-    import os
-    if os.environ.get("V"): print("   yield", posterior.likelihood.output_errors.max(), linear.likelihood.output_errors.max())
     if posterior.likelihood.output_errors.max() > HELPS * linear.likelihood.output_errors.max():
         return posterior
     return maximise(replace(posterior, free=start.free), rounds=10, tolerance=3.0)

@@ -19,7 +19,15 @@ def causes(fit: Fit) -> list[Finding]:
     opening, findings = "Against the other channels," if linear else "Against the model,", []
     # A load has no delay among the unknowns, so what the sensors' delays share is the load's.
     shared = np.mean([totals[i].delay for i in np.flatnonzero(setup.used)])
-    for i in corrections.faulty:
+    together = _reversed_together(fit)
+    if together:
+        text = (
+            f"{opening} {', '.join(names[i] for i in together)} all have their sign flipped. Negate "
+            "the `scale` of each, or of each of the others. The results have this undone."
+        )
+        channels = [names[i] for i in together]
+        findings.append(finding("reversed_channels", "failed", text, channels=channels))
+    for i in (i for i in corrections.faulty if i not in together):
         fault, total = corrections.each[i], totals[i]
         gain = np.sign(total.gain) if abs(fault.gain) == 1 else total.gain
         delay = (total.delay - shared * (i >= count)) * bool(fault.delay)
@@ -33,6 +41,13 @@ def causes(fit: Fit) -> list[Finding]:
         text = "holds nothing but noise: nothing moved, or it is disconnected or the wrong column."
         findings.append(finding("only_noise", "doubtful", f"{name} {text}", channel=name))
     return findings + _omissions(fit.likelihood, bool(findings)) if linear else findings
+
+
+def _reversed_together(fit: Fit) -> list[int]:
+    """The channels whose one fault is their sign, if there are several. They share a convention."""
+    each = fit.corrections.each
+    flipped = [i for i in fit.corrections.faulty if each[i].gain == -1 and not each[i].delay]
+    return flipped if len(flipped) > 1 else []
 
 
 def channel_fault(opening: str, name: str, gain: float, delay: float, ending: str = "") -> Finding:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyrate.analysis.estimation.estimate import Estimate
+from polyrate.analysis.evaluation.search_checks import likely_cause
 from polyrate.analysis.model.user_model import how_it_runs
 from polyrate.estimators.diagnostics.peaks import NEAR, dominant_mode, unmodelled_peaks
 from polyrate.estimators.diagnostics.study_errors import is_called_for
@@ -25,7 +26,6 @@ DOMINANT, LESSER = (
 )  # a peak's share of a sensor's power: the motion itself; worth a remark
 FAR = 4.0  # typical sds: errors of the study beyond this are mistakes, and no longer tolerances
 PRINTED = 5e-4  # a smaller error would print as zero
-CHECK_UNITS = "Check the units of its stiffness and masses, and the channels' directions."
 # By block of the unknowns: its words, and the group that scales its prior.
 STUDY_ERRORS = {
     "mass": ("masses", "scale"),
@@ -40,12 +40,8 @@ def output_errors(estimate: Estimate, _: Summary) -> Iterator[Finding]:
     model, used = likelihood.setup.model, np.flatnonzero(likelihood.setup.used)
     errors = {model.sensors[i]: float(likelihood.output_errors[i]) for i in used}
     missed = listed({name: error for name, error in errors.items() if error > NOTABLE}, "{:.0%}")
-    advice, allowed = CHECK_UNITS, ROUGH
-    if isinstance(model, HystereticModel):
-        advice = "Check the units of its stiffness and masses first."
-    elif isinstance(model, UserModel):  # nothing is known of how its errors bias its parameters
-        advice = "Check its equations, its starting values and the channels' units first."
-        allowed = NOTABLE
+    # Nothing is known of how the errors of a user's model bias its parameters.
+    allowed = NOTABLE if isinstance(model, UserModel) else ROUGH
 
     if isinstance(likelihood, WhittleLikelihood) and inputs_miss_the_motion(likelihood.parts):
         text = (
@@ -55,7 +51,8 @@ def output_errors(estimate: Estimate, _: Summary) -> Iterator[Finding]:
         )
         yield finding("inputs_insufficient", "doubtful", text, errors=errors)
     elif min(errors.values()) > USELESS:
-        yield finding("no_fit", "failed", f"The model explains no sensor. {advice}", errors=errors)
+        text = f"The model explains no sensor. {likely_cause(estimate)}"
+        yield finding("no_fit", "failed", text, errors=errors)
     elif max(errors.values()) > allowed:
         text = (
             f"On its own, the identified model misses {missed} beyond the noise. The model may be "
@@ -92,7 +89,8 @@ def resonances(estimate: Estimate, _: Summary) -> Iterator[Finding]:
         where = f"{hertz:.3g} Hz ({min(share, 1):.0%} of the power of {sensor})"
         evidence = {"hertz": hertz, "channel": sensor, "share": share}
         if share > DOMINANT:
-            text = f"The model has no mode at the data's dominant peak, {where}. {CHECK_UNITS}"
+            text = f"The model has no mode at the data's dominant peak, {where}. "
+            text += likely_cause(estimate)
             yield finding("unmodelled_peak", "failed", text, **evidence)
         elif share > LESSER:
             text = (

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyrate.analysis.estimation.estimate import Estimate
+from polyrate.estimators.inference.gross_errors import ROUGH
 from polyrate.estimators.likelihoods.setup import Setup
 from polyrate.estimators.motion.linear import LinearMotion
 from polyrate.schemas.findings import Finding, Verdict, finding
@@ -34,7 +35,10 @@ def motion(estimate: Estimate, _: Summary) -> Iterator[Finding]:
 
 
 def values(estimate: Estimate, summary: Summary) -> Iterator[Finding]:
-    return of_values(estimate.fit.likelihood.setup, summary)
+    # Where a poor fit ended says nothing of the start or of the units.
+    is_poor = estimate.fit.likelihood.output_errors.max() > ROUGH
+    findings = of_values(estimate.fit.likelihood.setup, summary)
+    return (item for item in findings if not (is_poor and item.code == "far_from_start"))
 
 
 def of_values(setup: Setup, summary: Summary) -> Iterator[Finding]:

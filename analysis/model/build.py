@@ -13,6 +13,7 @@ from polyrate.analysis.model.priors import ParameterTable, chosen, prior
 from polyrate.analysis.model.user_model import user_model, user_parameters
 from polyrate.readers.matrices import read_matrix
 from polyrate.readers.reference import reference_file, true_parameters
+from polyrate.schemas.base import matching
 from polyrate.schemas.errors import InputError
 from polyrate.schemas.exported import Exported
 from polyrate.schemas.limits import MAX_STORED_DOFS
@@ -26,7 +27,7 @@ from polyrate.structures.reduction import Scope
 from polyrate.structures.sensors import loads, probe
 from polyrate.structures.structure import Load, Probe, Structure, is_rotation
 
-SPREAD_DOFS = 100  # of a structure with too many to store them all
+SPREAD_DOFS = 150  # of a structure with too many to store them all
 
 
 @contextmanager
@@ -71,6 +72,7 @@ def check_study(study: Study) -> None:
         probes(study, structure, "sensors")
         probes(study, structure, "outputs")
         _loads(study, structure)
+        _stored_dofs(study, structure)
     prior(study, parameter_table(study))
     for name in study.configurations:
         study.configured(name)
@@ -158,13 +160,21 @@ def parameter_table(study: Study, elastic: bool = False) -> ParameterTable:
 
 
 def _stored_dofs(study: Study, structure: Structure) -> list[str]:
-    """All; or of a large structure, those with a sensor or an output, and some evenly spread."""
-    if len(structure.dofs) <= MAX_STORED_DOFS:
+    """All; or of a large structure, those with a sensor or an output, and some evenly spread.
+
+    `estimation.dofs` takes the place of the spread.
+    """
+    if study.estimation.dofs is not None:
+        chosen = matching(study.estimation.dofs, structure.dofs, f"{study.path}: estimation.dofs")
+    elif len(structure.dofs) <= MAX_STORED_DOFS:
         return structure.dofs
+    else:
+        moving = [dof for dof in structure.dofs if not is_rotation(dof)]
+        # The nodes that the study names say more than those within its members.
+        named = [dof for dof in moving if "." not in dof] or moving
+        chosen = [named[i] for i in np.linspace(0, len(named) - 1, SPREAD_DOFS, dtype=int) if named]
     quantities = [*study.sensors.values(), *study.outputs.values()]
-    moving = [dof for dof in structure.dofs if not is_rotation(dof)]
-    spread = np.linspace(0, len(moving) - 1, SPREAD_DOFS).astype(int)
-    kept = {quantity.dof for quantity in quantities} | {moving[i] for i in spread if moving}
+    kept = {quantity.dof for quantity in quantities} | set(chosen)
     return [dof for dof in structure.dofs if dof in kept]
 
 

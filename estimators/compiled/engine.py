@@ -33,10 +33,11 @@ BLOCK_BYTES = 128 * 2**20  # the most that a block's tape and covariances take
 class Engine:
     """The kernels' working memory for one model."""
 
-    def __init__(self, model: StructureModel) -> None:
+    def __init__(self, model: StructureModel, tolerance: float = 1e-11) -> None:
+        """`tolerance` is a step's relative error, per radian of the fastest motion."""
         self.model = model
         n, p, m = self.sizes = model.size, len(model.parameters), len(model.sensors)
-        self.plant = plant(model, lane_count(n - p, p))
+        self.plant = plant(model, lane_count(n - p, p), tolerance)
         self.work = Work(
             present=np.zeros(m, int),
             readings=matrix(m, self.plant.lanes.shape[1]),

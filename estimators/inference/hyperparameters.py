@@ -89,11 +89,15 @@ def learnt_scales(posterior: Posterior, gradient: np.ndarray) -> dict[str, float
     # The spectra are many, and hardly bear on each other, so they are learnt all at once.
     spectra = [group for group in every if group in unknowns.group[unknowns.levels]]
     for groups in filter(None, [spectra, *([group] for group in every if group not in spectra)]):
-        learnt = group_scales(groups, scales, lambda s: replace(posterior, scales={**s}).precision, model)
+        learnt = group_scales(
+            groups, scales, lambda s: replace(posterior, scales={**s}).precision, model
+        )
         for group, scale in learnt.items():
             # The linearised model holds only nearby, so a scale falls no faster than its members.
             members = posterior.free & (unknowns.group == group)
-            scales[group] = max(scale, float(np.max(abs(offset[members]) / unknowns.sd[members])) / 10)
+            scales[group] = max(
+                scale, float(np.max(abs(offset[members]) / unknowns.sd[members])) / 10
+            )
     return scales
 
 

@@ -61,7 +61,10 @@ def search(first: NonlinearPosterior, trace: Trace, thorough: bool) -> list[Nonl
             start = _begin(first.likelihood.family, first.likelihood.steps, x, first.free)
             fits.append(end := quick(label, start, trace, rounds))
             best, fits[:] = fits[0], _ranked(fits)
-            is_same = abs(np.log(_error(end) / _error(best))) < np.log(2) and abs(end.cost - best.cost) < PLAUSIBLE
+            is_same = (
+                abs(np.log(_error(end) / _error(best))) < np.log(2)
+                and abs(end.cost - best.cost) < PLAUSIBLE
+            )
             trace.judge("same" if is_same else "better" if fits[0] is end else "worse")
 
     starts = _other_starts(first, trace)
@@ -97,7 +100,9 @@ def full(quick_fits: list[NonlinearPosterior], trace: Trace) -> list[NonlinearPo
             x = fit.x.copy()
             x[unknowns["initial"]] *= steps.start == first.likelihood.steps.start
             start, label = _begin(family, steps, x, fit.free), "another" if modes else "the best"
-            modes.append(trace.climb(f"{label} fit so far, in full", start, ROUNDS, 1.0, learn=True))
+            modes.append(
+                trace.climb(f"{label} fit so far, in full", start, ROUNDS, 1.0, learn=True)
+            )
     best, *others = sorted(modes, key=lambda mode: replace(mode, tempering=1.0).cost)
     near = [o for o in others if replace(o, tempering=best.tempering).cost < best.cost + PLAUSIBLE]
     label = "the best fit, with errors of masses, gains and clocks"
@@ -172,7 +177,10 @@ def _other_starts(first: NonlinearPosterior, trace: Trace) -> Iterator[tuple[str
     unknowns, place, count = first.unknowns, first.unknowns["parameters"], STARTS
     if _yields(first):
         # An element that starts too strong never yields, so nothing would weaken it.
-        yield "that fit, with weaker elements", _noisy(unknowns, yielding.weakened(first.likelihood))
+        yield (
+            "that fit, with weaker elements",
+            _noisy(unknowns, yielding.weakened(first.likelihood)),
+        )
         yield "the study's values", _noisy(unknowns, unknowns.mean)
         count -= 2
     elif (x := _by_simulation_error(first, trace)) is not None:

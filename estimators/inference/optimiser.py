@@ -70,7 +70,10 @@ def maximise(
         if close:
             return replace(posterior, remaining=0 * newton)
         # A likelihood that is refreshed may take back what the steps gained, again and again.
-        lowest, idle = min(lowest, posterior.cost), (idle + 1) * (posterior.cost > lowest - tolerance)
+        lowest, idle = (
+            min(lowest, posterior.cost),
+            (idle + 1) * (posterior.cost > lowest - tolerance),
+        )
         if unwanted or idle == IDLE or before - posterior.cost < tolerance / 4:
             break  # it has stalled, though Newton's step promised more
     return replace(posterior, remaining=newton)
@@ -95,7 +98,9 @@ def _linearised(posterior: Posterior[L], learn: bool) -> tuple[Posterior[L], np.
     return posterior, gradient
 
 
-def _with_best_levels(posterior: Posterior[L], tolerance: float, afresh: bool = False) -> Posterior[L]:
+def _with_best_levels(
+    posterior: Posterior[L], tolerance: float, afresh: bool = False
+) -> Posterior[L]:
     precision = posterior.precision * posterior.tempering
     likelihood = posterior.likelihood.with_best_levels(precision, posterior.free, tolerance, afresh)
     return replace(posterior, likelihood=likelihood)

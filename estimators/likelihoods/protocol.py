@@ -56,7 +56,9 @@ class Likelihood(Protocol):
     def refreshed(self) -> Self:
         """The same, with any approximation that has gone stale made anew."""
 
-    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, tolerance: float, afresh: bool) -> Self:
+    def with_best_levels(
+        self, precision: np.ndarray, free: np.ndarray, tolerance: float, afresh: bool
+    ) -> Self:
         """With `unknowns.levels` at their conditional maximum, given this precision of the prior.
 
         `tolerance` is a gain in log posterior that is not worth a step. They may be far from

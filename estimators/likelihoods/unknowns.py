@@ -209,5 +209,7 @@ def prior_precision(
     # Sherman and Morrison's formula.
     column = precision[:, np.flatnonzero(has_common_factor)].sum(axis=1)
     near = slice(len(has_common_factor))
-    precision[near, near] -= np.outer(column[near], column[near]) / (STIFFNESS_COMMON**-2 + column.sum())
+    precision[near, near] -= np.outer(column[near], column[near]) / (
+        STIFFNESS_COMMON**-2 + column.sum()
+    )
     return precision

@@ -35,9 +35,7 @@ def filter_noise(
     intervals = np.array([channel.interval if channel else 1.0 for channel in setup.channels])
 
     # Coloured noise counts with its density where the sensor's signal is.
-    signal = (
-        bands.sum(abs(part.data - part.residual) ** 2) + part.random * bands.counts[:, None]
-    )
+    signal = bands.sum(abs(part.data - part.residual) ** 2) + part.random * bands.counts[:, None]
     weights = signal * bands.present + 1e-300
     floor = FLOOR * part.references[-n:]
     fitted = np.exp(np.average(np.log(densities[:, -n:] + floor), axis=0, weights=weights))

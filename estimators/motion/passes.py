@@ -23,6 +23,7 @@ from polyrate.structures.model import StructureModel
 if TYPE_CHECKING:
     from polyrate.estimators.compiled.engine import Engine
 
+TOLERANCE = 1e-6  # of a step, per radian of the fastest mode. It is far less for the slower ones
 UNSEEN_DAMPING = 0.1  # of a mode that every sensor's filter blocks, or it would alias
 AFTER_CHANGE = 0.01  # of each mode's energy: the error that a change at a rough time leaves
 
@@ -62,7 +63,9 @@ class Passes:
     series: Series
     changes: list[Step] = field(default_factory=list)
     work: int = 0  # steps filtered so far, forward or backward
-    kept: "np.ndarray | slice" = field(default_factory=lambda: slice(None))  # the model's parameters
+    kept: "np.ndarray | slice" = field(
+        default_factory=lambda: slice(None)
+    )  # the model's parameters
 
     def keeping(self, kept: np.ndarray) -> "Passes":
         """With the other parameters out of the state, which makes each step far cheaper."""
@@ -88,7 +91,7 @@ class Passes:
         require_kernels()
         from polyrate.estimators.compiled.engine import Engine
 
-        return Engine(self.model)
+        return Engine(self.model, TOLERANCE)
 
     def motion(self, energy: "np.ndarray | float") -> np.ndarray:
         """The state's covariance if the modes hold this much energy."""

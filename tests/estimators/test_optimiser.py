@@ -23,7 +23,8 @@ def test_an_optimiser_that_accepts_no_step_has_not_converged(monkeypatch):
 
 def test_a_sharp_law_that_loses_leaves_the_alternatives(monkeypatch):
     first, second, sharp = (
-        SimpleNamespace(cost=cost, likelihood=SimpleNamespace(family=None, steps=None), free=None) for cost in (0.0, 1.0, 50.0)
+        SimpleNamespace(cost=cost, likelihood=SimpleNamespace(family=None, steps=None), free=None)
+        for cost in (0.0, 1.0, 50.0)
     )
     found = iter([second, sharp])
     stand_ins = {

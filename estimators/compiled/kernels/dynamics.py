@@ -16,13 +16,13 @@ from polyrate.estimators.compiled.lowering.packs import WIDE, load_wide, store
 from polyrate.structures.elements import Elements
 from polyrate.structures.model import StructureModel
 
-TOLERANCE = 1e-11  # relative, per radian of the fastest motion
 LONGEST = 8.0  # radians of the fastest motion in one substep; more would lose digits in the series
 
 
 class Plant(NamedTuple):
     dofs: int
     loads: int
+    tolerance: float  # of the series: relative, per radian of the fastest motion
     deformation: Sparse  # each element's, from `motion`
     owners: np.ndarray  # each element's row of `values`
     applied: Sparse  # the loads, from the state
@@ -59,7 +59,9 @@ def _factors(model: StructureModel, elements: Elements) -> Factors:
         rows, owners = elements.rows[groups == group], elements.owners[groups == group]
         response = -model.inverse_mass @ rows.T
         summed = response * (model.core.start[owners] if group == ones else 1.0) @ rows
-        if np.count_nonzero(summed) + 2 * size < np.count_nonzero(response) + np.count_nonzero(rows):
+        if np.count_nonzero(summed) + 2 * size < np.count_nonzero(response) + np.count_nonzero(
+            rows
+        ):
             parts.append(Factors(np.eye(size), np.full(size, group), summed))
         else:
             parts.append(Factors(rows, owners, response))
@@ -67,7 +69,7 @@ def _factors(model: StructureModel, elements: Elements) -> Factors:
     return Factors(np.vstack(deformations), np.concatenate(owners), np.hstack(responses))
 
 
-def plant(model: StructureModel, lanes: int) -> Plant:
+def plant(model: StructureModel, lanes: int, tolerance: float) -> Plant:
     core, p = model.core, len(model.parameters)
     r, lanes = len(core.dofs), padded(lanes, WIDE)
     springs, dashpots = (_factors(model, elements) for elements in (core.springs, core.dashpots))
@@ -84,6 +86,7 @@ def plant(model: StructureModel, lanes: int) -> Plant:
     return Plant(
         dofs=r,
         loads=len(model.loads),
+        tolerance=tolerance,
         deformation=compressed(linalg.block_diag(springs.deformation, dashpots.deformation)),
         owners=owners,
         applied=compressed(model.applied[:, p:]),
@@ -115,7 +118,7 @@ def series(s: Plant, dt: float) -> tuple[int, int]:
     substeps = 1 + int(angle / LONGEST)
     angle /= substeps
     terms, following = 4, angle**5 / 120
-    while following > TOLERANCE * angle:
+    while following > s.tolerance * angle:
         terms += 1
         following *= angle / (terms + 1)
     return substeps, terms

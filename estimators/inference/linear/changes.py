@@ -97,7 +97,9 @@ def with_step(
     for _ in range(2):
         # The step itself caused most of the tempering, so less of it is held against the step.
         after, before = (np.linalg.norm(p.likelihood.output_errors) for p in (trial, posterior))
-        if not (certain_steps(trial, test.tempering / 4) and (after < HELPS * before or is_close(trial))):
+        if not (
+            certain_steps(trial, test.tempering / 4) and (after < HELPS * before or is_close(trial))
+        ):
             return None
         last, time = time, _located(trial, time, test.around)
         trial = stepped(time, trial)

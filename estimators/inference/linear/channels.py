@@ -16,7 +16,6 @@ from polyrate.estimators.inference.fit import Fit, total_corrections
 from polyrate.estimators.inference.gross_errors import (
     GROSS_GAIN,
     NOTABLE,
-    ROUGH,
     needs_large_errors,
 )
 from polyrate.estimators.inference.linear.climbs import (
@@ -64,7 +63,9 @@ def silent_sensors(search: Search) -> Iterator[Start]:
     if change and change.refits:
         spectra = on_strongest_window(change.setup)
         start = heavily_damped(spectra, spectra.unknowns.mean)
-        yield Start("the sensors that hold more than noise", start, *change[1:3], bonus=np.inf)
+        yield Start(
+            "the sensors that hold more than noise", start, *change[1:3], has_other_data=True
+        )
     elif change:
         search.corrections = change.corrections
 
@@ -86,13 +87,16 @@ def without_tones(fit: LinearFit) -> Change | None:
     if not hertz:
         return None
     sensors = [
-        replace(s, values=tones.without_tones(s.time, s.values, hertz)) if s else s for s in setup.sensors
+        replace(s, values=tones.without_tones(s.time, s.values, hertz)) if s else s
+        for s in setup.sensors
     ]
     removed = [a.variance - b.variance for a, b in zip(setup.sensors, sensors, strict=True)]
     needed = TONE * len(hertz) * burstiness(fit.likelihood.parts)
     return Change(
         replace(setup, sensors=sensors),
-        replace(fit.corrections, tones=tuple(sorted(hertz)), tone_variances=np.clip(removed, 0, None)),
+        replace(
+            fit.corrections, tones=tuple(sorted(hertz)), tone_variances=np.clip(removed, 0, None)
+        ),
         lambda end: exact_cost(end) < exact_cost(fit.posterior) - needed,
     )
 
@@ -132,11 +136,12 @@ def signs_and_lags(search: Search) -> Iterator[Start]:
         if not is_gross:  # the fit's own delays can hold it. A load's is the sensors' reversed
             x[start.unknowns["delay"]] += lag * (np.isin(range(n), group) - 1.0 * (group[0] >= n))
     x = np.where(start.unknowns.sd > 0, x, start.x)
-    # Halving one sensor's residual gains log 4 at each frequency.
-    least = np.log(4) * part.segment.present.sum(axis=0)[setup.used].min()
+    # Halving a sensor's residual gains log 4 at each of its frequencies. A load concerns them all.
+    counts = part.segment.present.sum(axis=0)
+    least = np.log(4) * sum(counts[i] if i < n else counts.max() for i in faults)
 
     def is_borne_out(end: LinearPosterior) -> bool:
-        return exact_cost(end) < exact_cost(rough) - least * (not mends(end, rough))
+        return mends(end, rough) or exact_cost(end) < exact_cost(rough) - least
 
     label = "the signs and lags that the cross-spectra show"
     if faults:
@@ -168,13 +173,8 @@ def gains_and_clocks(search: Search) -> Iterator[Start]:
     if not (faults or moved):
         search.trace.judge("worse")
         return
-
-    def is_borne_out(end: LinearPosterior) -> bool:
-        # Many faults that still leave a rough fit are more likely the model's own error.
-        return mends(end, rough) and (len(faults) <= 1 or end.likelihood.output_errors.max() < ROUGH)
-
     start = _undoing(search, "the gains and clocks that were far off", faults, x, moved)
-    yield start._replace(is_borne_out=is_borne_out, bonus=np.inf)
+    yield start._replace(is_borne_out=lambda end: mends(end, rough))
 
 
 def swaps(search: Search) -> Iterator[Start]:
@@ -185,7 +185,9 @@ def swaps(search: Search) -> Iterator[Start]:
     kinds = list(setup.model.derivatives.values())
     worst = [int(i) for i in np.argsort(-rough.likelihood.output_errors) if setup.used[i]][:4]
     lowest, starts = _restarted(search, setup).cost, []
-    for a, b in (sorted(pair) for pair in combinations(worst, 2) if kinds[pair[0]] == kinds[pair[1]]):
+    for a, b in (
+        sorted(pair) for pair in combinations(worst, 2) if kinds[pair[0]] == kinds[pair[1]]
+    ):
         sensors, each = list(setup.sensors), list(search.corrections.each)
         sensors[a], sensors[b], each[a], each[b] = sensors[b], sensors[a], each[b], each[a]
         starts.append(
@@ -214,7 +216,13 @@ def _restarted(search: Search, setup: LinearSetup) -> LinearPosterior:
     return heavily_damped(spectra, search.with_delays(spectra.unknowns.mean))
 
 
-def _undoing(search: Search, label: str, faults: dict[int, Correction], x: np.ndarray, moved: dict[int, Correction] | None = None) -> Start:
+def _undoing(
+    search: Search,
+    label: str,
+    faults: dict[int, Correction],
+    x: np.ndarray,
+    moved: dict[int, Correction] | None = None,
+) -> Start:
     """The start with these faults undone, by channel, at the parameters and delays of `x`.
 
     `moved` has more corrections, which are too small to be faults.
@@ -222,7 +230,9 @@ def _undoing(search: Search, label: str, faults: dict[int, Correction], x: np.nd
     setup, before = search.spectra.setup, search.corrections
     each = [((moved or {}) | faults).get(i, Correction()) for i in range(len(setup.channels))]
     channels = [opened(c, fault) for c, fault in zip(setup.channels, each, strict=True)]
-    spectra = Spectra(with_corrections(setup.with_channels(channels), each), search.spectra.stretches)
+    spectra = Spectra(
+        with_corrections(setup.with_channels(channels), each), search.spectra.stretches
+    )
     unknowns = spectra.unknowns
     values = np.where(unknowns.mask(["parameters", "delay"]), x, unknowns.mean)
     both = [
@@ -230,7 +240,7 @@ def _undoing(search: Search, label: str, faults: dict[int, Correction], x: np.nd
         for old, new in zip(before.each, each, strict=True)
     ]
     corrections = replace(before, each=both, faulty=tuple(sorted({*before.faulty, *faults})))
-    return Start(label, heavily_damped(spectra, values), corrections)
+    return Start(label, heavily_damped(spectra, values), corrections, has_other_data=True)
 
 
 def _groups(setup: LinearSetup) -> list[list[int]]:
@@ -248,7 +258,9 @@ def _groups(setup: LinearSetup) -> list[list[int]]:
     return [group for k, group in enumerate(groups) if group not in groups[:k]]
 
 
-def _faults(trial: LinearPosterior, before: list[Correction]) -> tuple[dict[int, Correction], np.ndarray]:
+def _faults(
+    trial: LinearPosterior, before: list[Correction]
+) -> tuple[dict[int, Correction], np.ndarray]:
     """By channel, the gains, signs and delays that are far out of line; and each sensor's
     delay that is not.
 

@@ -48,6 +48,7 @@ MOST_CHANGES = 3  # sudden changes of stiffness in one record
 MOST_MAXIMA = 6  # of the posterior, beside the highest
 MOVED = 0.04  # of a stiffness: it may move a lightly damped mode by its own bandwidth
 HOPELESS = 1.0  # in log posterior for each sample: a start so much below the best is not climbed
+SLIGHT = 1.5  # a tempering factor that widens the intervals, but hardly moves the maximum
 SMALL = 1e-3  # a scale of the prior that leaves its errors next to nothing
 
 # The generators of starts, in order. The first come again whenever the channels have been changed.
@@ -83,7 +84,9 @@ def infer_from(setup: LinearSetup, known: Known, trace: Trace) -> LinearFit:
     fit = Fit(_from_prior(setup, known.start, trace), ChannelCorrections(known.corrections))
     for changed in (channels.without_tones, channels.without_silent_sensors):
         if change := changed(fit):
-            trial = _from_prior(change.setup, known.start, trace) if change.refits else fit.posterior
+            trial = (
+                _from_prior(change.setup, known.start, trace) if change.refits else fit.posterior
+            )
             fit = Fit(trial, change.corrections) if change.is_borne_out(trial) else fit
     fit = _with_refined_clocks(raw, fit, trace)
     posterior = _with_stiffness_steps(fit.posterior, fit.posterior, trace)
@@ -103,7 +106,9 @@ def _from_prior(setup: LinearSetup, start: WarmStart, trace: Trace) -> LinearPos
     first = heavily_damped(on_strongest_window(replace(setup, learnt=None)), x)
     quick = trace.climb("the calibration, heavily damped", first, ROUNDS, ROUGHLY)
     x[place] = np.where(setup.stiffness, quick["parameters"], x[place])
-    return _better(best, "that fit, in full", begin(spectra, x, unknowns.sd > 0, start.scales), trace)
+    return _better(
+        best, "that fit, in full", begin(spectra, x, unknowns.sd > 0, start.scales), trace
+    )
 
 
 def warm_start(fit: Fit) -> WarmStart | None:
@@ -165,7 +170,10 @@ def _without_large_errors(best: LinearPosterior, trace: Trace) -> LinearPosterio
 
     label = "that fit, without its errors of masses, gains and frequencies"
     plain = trace.climb(label, start, ROUNDS, CLOSELY, give_up=give_up)
-    if plain.cost > best.cost + allowed + BAND_ERROR or exact_cost(plain) > exact_cost(best) + allowed:
+    if (
+        plain.cost > best.cost + allowed + BAND_ERROR
+        or exact_cost(plain) > exact_cost(best) + allowed
+    ):
         trace.judge("worse")
         return best
     return _climbed("that fit, in full", replace(plain, free=best.free), trace)
@@ -216,7 +224,9 @@ def _full(
     """The maximum nearest to these values, with every unknown free, on the whole record."""
     spectra = Spectra(setup, spans(setup))
     unknowns = spectra.unknowns
-    return _climbed(label, begin(spectra, unknowns.from_blocks(blocks), unknowns.sd > 0, scales), trace)
+    return _climbed(
+        label, begin(spectra, unknowns.from_blocks(blocks), unknowns.sd > 0, scales), trace
+    )
 
 
 def _with_refined_clocks(raw: LinearSetup, fit: LinearFit, trace: Trace) -> LinearFit:
@@ -235,7 +245,9 @@ def _with_stiffness_steps(
 ) -> LinearPosterior:
     """Adds sudden changes of stiffness that mend a poor fit, and tempers for the misfit left."""
     test = changes.stability(posterior)
-    while len(posterior.likelihood.setup.changes) < MOST_CHANGES and test.evidence > changes.DECISIVE:
+    while (
+        len(posterior.likelihood.setup.changes) < MOST_CHANGES and test.evidence > changes.DECISIVE
+    ):
         # A structure whose stiffness varies with its amplitude fits no better after one step.
         first = len(trace.climbs)
         if stepped := changes.with_step(posterior, rough, test, trace):
@@ -251,8 +263,18 @@ def _with_stiffness_steps(
     if test.tempering > 1:
         # The noise is held, or a weakened likelihood would let it swallow the response.
         free = posterior.free & ~posterior.unknowns.mask(LEVELS)
-        start = replace(posterior, tempering=test.tempering, free=free)
-        posterior = _climbed("the best fit, tempered for its misfit", start, trace)
+        information, curvature = (
+            x / test.tempering for x in (posterior.information, posterior.curvature)
+        )
+        posterior = replace(
+            posterior,
+            tempering=test.tempering,
+            free=free,
+            information=information,
+            curvature=curvature,
+        )
+        if test.tempering > SLIGHT:
+            posterior = _climbed("the best fit, tempered for its misfit", posterior, trace)
     if not posterior.converged:  # a group's scale and its members can chase each other
         posterior = trace.climb("that fit, with its prior held", posterior, ROUNDS, CLOSELY)
     return posterior
@@ -278,7 +300,9 @@ def _maxima(posterior: LinearPosterior, trace: Trace) -> list[LinearPosterior]:
             label = "other stiffnesses with the best fit's frequencies"
             other = trace.climb(label, other, ROUNDS, CLOSELY, give_up=give_up)
             is_other = is_new(other.x)
-            trace.judge("same" if not is_other else "better" if other.cost < posterior.cost else "worse")
+            trace.judge(
+                "same" if not is_other else "better" if other.cost < posterior.cost else "worse"
+            )
             modes += [other] * (is_other and other.cost < posterior.cost + BAND_ERROR)
     costs = np.array([exact_cost(mode) for mode in modes] if len(modes) > 1 else [0.0])
     return [modes[k] for k in np.argsort(costs) if costs[k] < costs.min() + PLAUSIBLE]

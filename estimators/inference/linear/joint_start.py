@@ -60,4 +60,8 @@ def _on_one_timeline(setup: LinearSetup, first: float, last: float) -> tuple[np.
     measurements = np.full((len(time), len(setup.sensors)), np.nan)
     for column, sensor in zip(measurements.T, inside, strict=False):
         column[step_of(time, sensor.time)] = sensor.values
-    return time, measurements, np.transpose([np.interp(time, c.time, c.values) for c in setup.loads])
+    return (
+        time,
+        measurements,
+        np.transpose([np.interp(time, c.time, c.values) for c in setup.loads]),
+    )

@@ -90,7 +90,11 @@ def _misfit(
 
     `sd` is that of a frequency's logarithm.
     """
-    setup, unknowns, places = spectra.setup, spectra.unknowns, np.flatnonzero(spectra.setup.stiffness)
+    setup, unknowns, places = (
+        spectra.setup,
+        spectra.unknowns,
+        np.flatnonzero(spectra.setup.stiffness),
+    )
     model, springs = modal.modes(setup, unknowns, x, 0), setup.model.core.springs
     readings = modes.rows @ model.shapes[:, None]  # (sets, identified, sensors, modes)
     lengths = np.linalg.norm(readings, axis=2) + 1e-300
@@ -111,13 +115,20 @@ def _misfit(
         coupling = (owned * model.values[p, springs.owners] * strains.T[k, None]) @ strains
         by_frequency = coupling[np.arange(len(k)), :, k] / (2 * omega[k, None] ** 2 * sd)
         gaps = omega[k, None] ** 2 - omega**2
-        moved = (coupling * (gaps / (gaps**2 + (0.01 * omega**2) ** 2))[:, None]) @ readings[p, j].mT
+        moved = (coupling * (gaps / (gaps**2 + (0.01 * omega**2) ** 2))[:, None]) @ readings[
+            p, j
+        ].mT
         shape = readings[p, j, :, k] / lengths[p, j, k, None]
-        moved = (moved - moved @ shape.conj()[..., None] * shape[:, None]) / lengths[p, j, k, None, None]
+        moved = (moved - moved @ shape.conj()[..., None] * shape[:, None]) / lengths[
+            p, j, k, None, None
+        ]
         missed = modes.shapes[j] * np.exp(1j * np.angle(overlap[p, j, k, None])) - shape
         weights = 1 / (1 + squares[p, j, k, None] / OUTLIER)
         normal = (weights * by_frequency).T @ by_frequency + precision
         normal += np.sum(weights[..., None] * (moved @ moved.conj().mT).real, axis=0) / SHAPE**2
-        pull = by_frequency * logs[p, j, k, None] + (moved.conj() @ missed[..., None])[..., 0].real / SHAPE**2
+        pull = (
+            by_frequency * logs[p, j, k, None]
+            + (moved.conj() @ missed[..., None])[..., 0].real / SHAPE**2
+        )
         steps[p] = np.linalg.solve(normal, np.sum(weights * pull, axis=0) - precision @ offsets[p])
     return costs, steps

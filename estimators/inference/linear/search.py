@@ -13,8 +13,8 @@ import numpy as np
 from polyrate.estimators.channels.corrections import ChannelCorrections
 from polyrate.estimators.inference.fit import Fit
 from polyrate.estimators.inference.linear.climbs import (
-    ROUGHLY,
     HEAVY,
+    ROUGHLY,
     ROUNDS,
     LinearPosterior,
     exact_cost,
@@ -39,7 +39,7 @@ class Start(NamedTuple):
     corrections: ChannelCorrections | None = None
     is_borne_out: Callable[[LinearPosterior], bool] | None = None
     is_refinement: bool = False  # of the best maximum itself, whose place it may then take
-    bonus: float = 0.0  # in log posterior: by how much its cost may exceed the best's, as an equal
+    has_other_data: bool = False  # so that its cost does not compare with the best fit's
 
 
 Generator = Callable[["Search"], Iterator[Start]]
@@ -111,9 +111,9 @@ class Search:
 
         def give_up(posterior: LinearPosterior, gain: float) -> bool:
             gains.append(gain)
-            if rough is None or len(gains) < 3:
+            if rough is None or start.has_other_data or len(gains) < 3:
                 return False
-            behind = posterior.cost - rough.cost - start.bonus - BAND_ERROR
+            behind = posterior.cost - rough.cost - BAND_ERROR
             return behind > PATIENCE * max(gains[-2:]) or (is_other and is_same(posterior, rough))
 
         gains: list[float] = []
@@ -129,7 +129,11 @@ class Search:
         elif is_other and is_same(end, rough):
             self.confirmed = True
             self.trace.judge("same")
-        elif not changed and end.cost < rough.cost + BAND_ERROR and exact_cost(end) < exact_cost(rough) - ROUGHLY:
+        elif (
+            not changed
+            and end.cost < rough.cost + BAND_ERROR
+            and exact_cost(end) < exact_cost(rough) - ROUGHLY
+        ):
             self._rough, self._best = end, None
             self.confirmed &= start.is_refinement
         else:

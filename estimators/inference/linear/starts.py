@@ -19,32 +19,33 @@ from polyrate.estimators.inference.linear.search import Search, Start
 
 FACTORS = 2.0 ** np.array([-0.6, 0.6, -1.2, 1.2, -2, 2])  # on all stiffnesses at once
 LOST = 0.3  # an output error so large that even a start which looks worse is worth climbing from
-FROM_THE_DATA = {
-    "modes identified in the data": by_identified_modes,
-    "the joint filter's values": by_joint_filter,
+# Each with the damping to start from, which is less where the modes are near their peaks.
+FIRST = {
+    "the joint filter's values": (by_joint_filter, HEAVY / 2),
+    "modes identified in the data": (by_identified_modes, HEAVY / 2),
+    "the study's values": (lambda spectra: spectra.unknowns.mean, HEAVY),
 }
 REACH = 0.12  # of a frequency: a heavily damped mode that starts so near a peak ends on it
 
 
 def first_starts(search: Search) -> Iterator[Start]:
-    """The study's values, those that suit the modes in the data, and the joint filter's.
+    """The joint filter's values, those that suit the modes in the data, and the study's own.
 
-    The likeliest comes first. The others follow unless its end makes them needless.
+    Each follows unless the ends so far make it needless.
     """
     spectra = search.spectra
-    starts = [search.at("the study's values", spectra.unknowns.mean)]
-    for label, method in FROM_THE_DATA.items():
+    for label, (method, damping) in FIRST.items():
+        # An unknown load's spectrum can hide a wrong mode, so there a close fit proves less.
+        is_fitted = bool(search.starts) and is_close(search.rough)
+        if is_fitted and spectra.setup.measured.all():
+            return
         if (x := method(spectra)) is not None:
-            starts.append(search.at(label, x, HEAVY / 2))  # its modes are near their peaks
-    for start in sorted(starts, key=lambda start: start.posterior.cost):
-        if search.starts and is_close(search.rough):
-            # An unknown load's spectrum can hide a wrong mode, so there a close fit proves less.
-            if spectra.setup.measured.all() or _leads_to(start.posterior, search.rough):
+            start = search.at(label, x, damping)
+            if (is_fitted or search.confirmed) and _leads_to(start.posterior, search.rough):
+                search.starts.append(start.posterior)
                 search.confirmed = True
-                continue
-        elif search.confirmed and _leads_to(start.posterior, search.rough):
-            continue
-        yield start
+            else:
+                yield start
 
 
 def sharp_peaks(search: Search) -> Iterator[Start]:
@@ -62,7 +63,8 @@ def sharp_peaks(search: Search) -> Iterator[Start]:
 def scaled(search: Search) -> Iterator[Start]:
     """The study's stiffnesses, all stiffer or all softer."""
     spectra, setup = search.spectra, search.spectra.setup
-    trusted = search.confirmed or (is_close(search.rough) and setup.measured.all())
+    lost = search.rough.likelihood.output_errors.max() > LOST
+    trusted = (search.confirmed and not lost) or (is_close(search.rough) and setup.measured.all())
     if trusted or not setup.stiffness.any():
         return
     shift, mean = np.zeros(spectra.unknowns.size), spectra.unknowns.mean
@@ -73,7 +75,6 @@ def scaled(search: Search) -> Iterator[Start]:
     ]
     lowest = min(start.cost for start in search.starts)
     for start in sorted(starts, key=lambda start: start.posterior.cost)[:2]:
-        lost = search.rough.likelihood.output_errors.max() > LOST and not search.confirmed
         if start.posterior.cost < lowest or lost:
             yield start
 

@@ -88,7 +88,9 @@ class InnovationsLikelihood:
     def refreshed(self) -> Self:
         return self
 
-    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, tolerance: float, afresh: bool) -> Self:
+    def with_best_levels(
+        self, precision: np.ndarray, free: np.ndarray, tolerance: float, afresh: bool
+    ) -> Self:
         return self  # here a noise level is as dear to change as any other unknown
 
     @cached_property

@@ -10,11 +10,13 @@ from polyrate.estimators.likelihoods.whittle.segments import Segment
 BAND = 1 / 4  # a band's width, over its distance from the nearest pole
 # The Fisher information is smoother than the data, so a quadrature with fewer points gives it.
 COARSE = 3 / 4  # their spacing, likewise
+FINEST = 2**23  # entries of all bands' matrices together, where they are not laid by the poles
 SAMPLED = 4  # frequencies in a band that give the information of the simulated response
 
 
 class Bands:
-    """A segment's frequencies in bands that suit these poles. With no poles, one each.
+    """A segment's frequencies in bands that suit these poles. With no poles, they are as narrow as
+    memory allows, which is one frequency each in all but the largest fits.
 
     Attributes:
         starts, counts: By band, its first frequency and how many it has.
@@ -27,7 +29,11 @@ class Bands:
         if poles is not None:
             upper = poles[poles.imag >= -1e-7 * abs(poles), None] / (2 * np.pi)
             self._distance = np.sqrt(np.min((hertz - upper.imag) ** 2 + upper.real**2, axis=0))
-        self.starts = self._starts(BAND * np.minimum(self._distance, hertz / 2))
+        widths = BAND * np.minimum(self._distance, hertz / 2)
+        if poles is None:
+            cells = segment.data.size * len(layout.references)
+            widths = np.minimum(BAND * hertz / 2, cells / FINEST / segment.duration)
+        self.starts = self._starts(widths)
         self.counts = np.diff(self.starts, append=len(hertz))
         self.index = np.repeat(np.arange(len(self.starts)), self.counts)
         self.hertz, self.present = self.sum(hertz) / self.counts, segment.present[self.starts]

@@ -60,9 +60,16 @@ def _excess(part: SegmentFit, whitening: Whitening, sources: slice = slice(None)
 
 def _of_the_response(part: SegmentFit, slopes: Slopes) -> tuple[np.ndarray, np.ndarray]:
     """The gradient and information from the simulated response, with its start profiled out."""
-    response, segment, unknowns, count = part.response, part.segment, part.unknowns, len(slopes.poles)
+    response, segment, unknowns, count = (
+        part.response,
+        part.segment,
+        part.unknowns,
+        len(slopes.poles),
+    )
     bases = response.derivative_basis(part.start)
-    weights = response.derivative_weights(slopes, slopes.chosen[:, unknowns["hold"].start], part.start)
+    weights = response.derivative_weights(
+        slopes, slopes.chosen[:, unknowns["hold"].start], part.start
+    )
     delayed, turn = slopes.chosen[:, unknowns["delay"]], -2j * np.pi * segment.hertz[:, None]
 
     whitener = part.whitening.matrix
@@ -74,7 +81,10 @@ def _of_the_response(part: SegmentFit, slopes: Slopes) -> tuple[np.ndarray, np.n
 
     free = response.free_weights(part.amplitudes)
     free = np.pad(free, [(0, 0), (0, 0), (0, weights.shape[2] - free.shape[2])])
-    lag = turn * (part.data - part.residual), np.where(delayed.any(axis=0), delayed.argmax(axis=0), -1)
+    lag = (
+        turn * (part.data - part.residual),
+        np.where(delayed.any(axis=0), delayed.argmax(axis=0), -1),
+    )
     gram = part.gram(bases, np.concatenate([weights, free]), lag, part.bands.sampled)
     cross = gram[count:, :count]
     profiled = cross.T @ solve(gram[count:, count:] + np.eye(len(free)), cross)
@@ -101,7 +111,9 @@ def _of_the_spectrum(part: SegmentFit, slopes: Slopes) -> np.ndarray:
         some, order = np.split(order, [max(CELLS // (4 * rank * width), 8)])
         at, turned = bands[some], axes[some, :, ::-1].conj().mT
         columns = turned @ whitening.columns[at]
-        vectors = columns[:, :rank, :sources].conj() * np.sqrt(whitening.densities[at, None, :sources])
+        vectors = columns[:, :rank, :sources].conj() * np.sqrt(
+            whitening.densities[at, None, :sources]
+        )
         halves = part.sources.changes(at, vectors, turned @ whitening.matrix[at], slopes)
         roots = np.sqrt(counts[some])[:, None, None]
         changes = _hermitian(halves.transpose(2, 0, 1, 3), roots)
@@ -111,7 +123,9 @@ def _of_the_spectrum(part: SegmentFit, slopes: Slopes) -> np.ndarray:
         by_source = _hermitian(halves, roots)
         flat = changes.reshape(count, -1)
         rows[:, :count] += flat @ flat.T
-        rows[:, count:] += coarse.gathered(changes.swapaxes(0, 1) @ by_source.transpose(1, 2, 0), some)
+        rows[:, count:] += coarse.gathered(
+            changes.swapaxes(0, 1) @ by_source.transpose(1, 2, 0), some
+        )
     return rows
 
 

@@ -67,7 +67,9 @@ class Design:
 
     def densities(self, levels: np.ndarray) -> np.ndarray:
         """(frequencies, sources): two-sided, per Hz, in each source's SI unit squared."""
-        logs = sum(basis @ (family.members @ levels[family.levels]).T for family, basis in self.terms)
+        logs = sum(
+            basis @ (family.members @ levels[family.levels]).T for family, basis in self.terms
+        )
         return self.layout.references * np.exp(np.clip(logs, -60, 60))
 
     def gathered(self, slopes: np.ndarray) -> np.ndarray:

@@ -111,7 +111,9 @@ class WhittleLikelihood:
         suited = all(part.bands.suit(part.poles.poles[0]) for part in self.parts)
         return self if suited else self.at(self.x)
 
-    def with_best_levels(self, precision: np.ndarray, free: np.ndarray, tolerance: float, afresh: bool) -> Self:
+    def with_best_levels(
+        self, precision: np.ndarray, free: np.ndarray, tolerance: float, afresh: bool
+    ) -> Self:
         """By Fisher scoring with the residuals held, which is cheap. It reuses `parts`."""
         levels, x = self.unknowns.levels, self.x.copy()
         mean, precision, free = self.unknowns.mean[levels], precision[levels, levels], free[levels]

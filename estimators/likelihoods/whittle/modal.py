@@ -134,6 +134,8 @@ def poles(
         identity = np.eye(2 * count)
         state *= (1 - identity) / (lambdas[0] - lambdas[0, :, None] + identity + 1e-300)
         right, left = right + upper @ state, left - state @ left
+    else:  # limits on the modes' own damping may leave the coupled system unstable
+        lambdas.real = np.minimum(lambdas.real, -DAMPING_RANGE[0] / 2 * abs(lambdas))
     right = right / dynamic
 
     n, gains = len(setup.sensors), unknowns.gains(x)

@@ -164,7 +164,10 @@ class SegmentFit:
         """
         (count, n, _), (extra, places) = weights.shape, added
         frequencies, shares = sampled or (np.arange(len(extra)), np.ones(len(extra)))
-        weights, sensors = np.ascontiguousarray(weights.transpose(1, 2, 0)), np.flatnonzero(places >= 0)
+        weights, sensors = (
+            np.ascontiguousarray(weights.transpose(1, 2, 0)),
+            np.flatnonzero(places >= 0),
+        )
         gram, size = np.zeros((count, count)), max(CELLS // (8 * n * count), 128)
         for first in range(0, len(frequencies), size):
             rows, roots = frequencies[first : first + size], np.sqrt(shares[first : first + size])
@@ -213,7 +216,9 @@ class SegmentFit:
         free = self._readings(response.free, response.free_weights(self.start[None])[0])
         self.residual = residual = np.ascontiguousarray(left - free)
         conjugate = residual.conj()
-        self.periodogram = np.array([residual[a:b].T.dot(conjugate[a:b]) for _, a, b in bands.every_run])
+        self.periodogram = np.array(
+            [residual[a:b].T.dot(conjugate[a:b]) for _, a, b in bands.every_run]
+        )
         self.__dict__.pop("cost", None)
 
     def _aliased(self) -> np.ndarray:

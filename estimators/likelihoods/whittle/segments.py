@@ -58,7 +58,9 @@ class Clock:
             return np.exp(np.outer(poles, self._since.clip(0)))
         # On an even clock, products of two short tables spare most of the exponentials.
         steps = np.arange(int(len(self.time) ** 0.5) + 1) * self._interval
-        coarse, fine = (np.exp(np.outer(poles, t)) for t in (steps * len(steps) + self._since[0], steps))
+        coarse, fine = (
+            np.exp(np.outer(poles, t)) for t in (steps * len(steps) + self._since[0], steps)
+        )
         return (coarse[:, :, None] * fine[:, None]).reshape(len(poles), -1)[:, : len(self.time)]
 
     def transform(self, rows: np.ndarray) -> np.ndarray:

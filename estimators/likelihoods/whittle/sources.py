@@ -58,7 +58,10 @@ class Transfer:
             held = self._held(poles.poles[0])
             slopes = (self._held(poles.poles[0] + nudge) - held) / nudge
             self.by_hold = smooth - held
-            gains, slopes = held + self.hold * self.by_hold, slopes + self.hold * (smooth**2 - slopes)
+            gains, slopes = (
+                held + self.hold * self.by_hold,
+                slopes + self.hold * (smooth**2 - slopes),
+            )
             self.paths.append(Path("outputs", self.loads, gains, slopes))
             if poles.blocked.any():
                 self.paths.append(Path("blocked", self.loads, smooth, smooth**2))
@@ -175,7 +178,9 @@ class Transfer:
         for path in self.paths:
             outputs, gains = getattr(poles, path.outputs)[0].T, path.gains[at]
             driven = (flat[:, path.sources] @ poles.inputs[0][:, path.sources].T).reshape(b, r, -1)
-            by_sensor += np.tensordot(driven * gains[:, None], getattr(slopes, path.outputs), (2, 2))
+            by_sensor += np.tensordot(
+                driven * gains[:, None], getattr(slopes, path.outputs), (2, 2)
+            )
             by_input = np.tensordot(flat[:, path.sources], slopes.inputs[..., path.sources], (1, 2))
             changes += by_input.reshape(b, r * count, -1) @ (gains[..., None] * outputs @ turned)
             by_pole += (driven * path.slopes[at, None])[..., None] * outputs
