@@ -28,6 +28,7 @@ def check_memory(study: Study, setup: LinearSetup) -> None:
         raise InputError(
             f"{study.path}: fitting {len(setup.sensors):,} sensors, {len(setup.omega):,} modes and "
             f"{len(setup.model.parameters):,} parameters to this record needs about "
-            f"{needed / 1e9:.3g} GB of memory, and this machine has {there / 1e9:.3g} GB. Use fewer "
-            "sensors (a configuration can choose them), a shorter record.window, or a lower `rate`."
+            f"{needed / 1e9:.3g} GB of memory, and this machine has {there / 1e9:.3g} GB. Use "
+            "fewer sensors (a configuration can choose them), a shorter record.window, or a "
+            "lower `rate`."
         )

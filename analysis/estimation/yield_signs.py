@@ -100,7 +100,7 @@ def _mending_elements(study: Study, motion: LinearMotion) -> tuple[str, ...]:
 def _with_yielding(setup: NonlinearSetup, linear: LinearFit) -> nonlinear.NonlinearPosterior:
     """A short fit of the stiffnesses and the laws. Each unknown costs a pass in every round."""
     start = nonlinear.starting(setup, linear_start(setup, linear))
-    structure, free = setup.model.structure, start.free.copy()
+    structure, free = yielding.hysteretic(start.likelihood).structure, start.free.copy()
     free[start.unknowns["parameters"]] &= (structure.is_stiffness() | structure.is_of_law())[
         setup.model.estimated
     ]

@@ -9,6 +9,8 @@ from polyrate.schemas.findings import Finding, finding
 
 UNITS = {9.80665: "g and m/s2", 1e3: "mm and m, or kN and N", 1e6: "microstrain and strain"}
 LIKE_A_UNIT = 0.4  # as a logarithm: a factor this near to one of those is probably it
+LATE = 3.5  # sampling intervals: loggers differ by less, and such a lag is only a remark
+UNDONE = " The results have this undone."
 GROSSLY = 2.0  # a factor beyond which a channel is no longer merely miscalibrated
 
 
@@ -21,19 +23,21 @@ def causes(fit: Fit) -> list[Finding]:
     shared = np.mean([totals[i].delay for i in np.flatnonzero(setup.used)])
     together = _reversed_together(fit)
     if together:
-        text = (
-            f"{opening} {', '.join(names[i] for i in together)} all have their sign flipped. Negate "
-            "the `scale` of each, or of each of the others. The results have this undone."
-        )
         channels = [names[i] for i in together]
+        text = f"{opening} {', '.join(channels)} all have their sign flipped."
+        text += f" Negate the `scale` of each, or of each of the others.{UNDONE}"
         findings.append(finding("reversed_channels", "failed", text, channels=channels))
-    for i in (i for i in corrections.faulty if i not in together):
-        fault, total = corrections.each[i], totals[i]
+    for i in (i for i in np.flatnonzero(np.r_[setup.used, setup.measured]) if i not in together):
+        fault, total, is_faulty = corrections.each[i], totals[i], i in corrections.faulty
         gain = np.sign(total.gain) if abs(fault.gain) == 1 else total.gain
-        delay = (total.delay - shared * (i >= count)) * bool(fault.delay)
-        findings.append(
-            channel_fault(opening, names[i], gain, delay, " The results have this undone.")
-        )
+        delay = total.delay - shared * (i >= count and is_faulty)
+        is_late = abs(delay) > LATE * setup.interval
+        if is_faulty:
+            item = channel_fault(opening, names[i], gain, delay * bool(fault.delay), UNDONE)
+            is_slight = gain == 1 and not is_late
+            findings.append(item.model_copy(update={"severity": "good"}) if is_slight else item)
+        elif is_late and not setup.channels[i].free_delay:  # the fit itself found it
+            findings.append(channel_fault(opening, names[i], 1.0, delay, UNDONE))
     if pair := [names[i] for i in corrections.swapped]:
         text = f"{opening} {pair[0]} and {pair[1]} are swapped (check `column` and `at`)."
         findings.append(finding("swapped", "failed", text, channels=pair))

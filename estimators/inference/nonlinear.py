@@ -53,7 +53,7 @@ def quick(
 
 
 def search(first: NonlinearPosterior, trace: Trace, thorough: bool) -> list[NonlinearPosterior]:
-    """That fit and, if `thorough`, those from more starts while they are poor. The best is first."""
+    """That fit and, if `thorough`, those from more starts while they are poor, the best first."""
     fits = [first]
 
     def climb(label: str, x: np.ndarray, rounds: int = 20) -> None:

@@ -100,6 +100,10 @@ class Unknowns:
         is_open = np.array([sensor.free_delay for sensor in setup.sensors])
         is_open |= any(load.free_delay for load in setup.loads if load)
         sd = compared[: len(is_open)] * (DELAY * setup.interval) * np.where(is_open, 5, 1)
+        # With no load measured, a delay that all share does not show. So one clock is the time.
+        trusted = np.flatnonzero(setup.used & ~is_open)
+        if len(trusted) and not setup.measured.any():
+            sd[min(trusted, key=lambda i: round(setup.sensors[i].interval / setup.interval, 2))] = 0
         self._add("delay", sd, np.where(is_open, "", "delay"), names=model.sensors)
 
     def _finish(self, setup: Setup, margin: np.ndarray) -> None:

@@ -21,7 +21,7 @@ def stuck(values: np.ndarray) -> np.ndarray:
     starts, lengths, jumps = _runs(values)
     found, count = np.zeros(len(values), bool), resolution(values)
     # A coarse converter repeats itself on a quiet signal, but gets there in steps of one count.
-    for run in np.flatnonzero(lengths[1:] >= STUCK) + 1:
+    for run in (np.flatnonzero(lengths[1:] >= STUCK) + 1).tolist():
         if np.median(jumps[max(run - 5, 0) : run]) > 3 * count and not _is_at_rest(jumps, run):
             found[starts[run] + 1 : starts[run] + lengths[run]] = True
     return found
@@ -53,7 +53,7 @@ def clipped(values: np.ndarray, least_runs: int = 1) -> np.ndarray:
         counts = np.unique(signed, return_counts=True)[1]
         if len(counts) > 20 and counts[-1] > 4 * counts[-6:-1].mean():
             starts, lengths, jumps = _runs(values)
-            at_rest = [_is_at_rest(jumps, run) for run in np.flatnonzero(top[starts])]
+            at_rest = [_is_at_rest(jumps, run) for run in np.flatnonzero(top[starts]).tolist()]
             found |= top & (np.average(at_rest, weights=lengths[top[starts]]) < 0.5)
     return found
 

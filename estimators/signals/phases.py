@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 AVERAGED = 15  # frequencies, for a coherence
+FAINT = 0.05  # of a channel's highest amplitude. Below it modes cancel, and a rough model errs
 CLEAR = 0.15  # the rise in the group's agreement, from -1 to 1, that is worth a fit
 NEARLY = 0.9  # of the best agreement: one fault that reaches this is preferred to two
 FINER = 8  # lags to each of the spectrum's own
@@ -35,21 +36,27 @@ def phase_residuals(measured: np.ndarray, modelled: np.ndarray) -> np.ndarray:
         return ndimage.uniform_filter1d(values, AVERAGED, axis=0)
 
     # Each is whitened first, so that the few frequencies at a peak do not make the whole average.
-    white = measured / np.sqrt(averaged(abs(measured) ** 2).clip(1e-300))
+    amplitudes = np.sqrt(averaged(abs(measured) ** 2).clip(1e-300))
+    white = measured / amplitudes
     turned = white[:, :, None] * white[:, None].conj() * np.exp(-1j * np.angle(modelled))
     sizes = np.sqrt(averaged(abs(white) ** 2).clip(1e-6))
     coherency = averaged(turned) / (sizes[:, :, None] * sizes[:, None])
-    return coherency * abs(coherency) ** 2 * (modelled != 0) * (1 - np.eye(measured.shape[1]))
+    strong = (amplitudes / (FAINT * amplitudes.max(axis=0))).clip(max=1)
+    weights = abs(coherency) ** 2 * strong[:, :, None] * strong[:, None] * (modelled != 0)
+    return coherency * weights * (1 - np.eye(measured.shape[1]))
 
 
 def misalignments(
     residuals: np.ndarray, spacing: float, groups: list[list[int]]
-) -> list[Misalignment]:
+) -> tuple[list[Misalignment], float]:
     """The groups whose signs and lags, once undone, make the phases agree clearly better.
 
     Args:
         residuals: As `phase_residuals` gives them, at the multiples of `spacing` Hz from 1 on.
         groups: Of channels that may be wrong together. Of two that do as well, the first is taken.
+
+    Returns:
+        Those groups, and the agreement of all pairs once they are undone.
     """
     residuals, faults = residuals.copy(), list[Misalignment]()
     size = fft.next_fast_len(2 * FINER * len(residuals), real=True)
@@ -75,4 +82,4 @@ def misalignments(
         turn = np.ones(residuals.shape[:2], complex)
         turn[:, fault.channels] = fault.sign * np.exp(2j * np.pi * fault.lag * hertz[:, None])
         residuals *= turn[:, :, None] * turn[:, None].conj()
-    return faults
+    return faults, float(residuals.real.sum())

@@ -8,6 +8,7 @@ from scipy import fft
 from polyrate.schemas.record import usual_interval
 
 EDGE = 8  # samples
+TERMS = 16  # of a series that is then good to 3% at nine tenths of the Nyquist frequency
 
 
 def even_times(time: np.ndarray, interval: float) -> np.ndarray:
@@ -44,19 +45,19 @@ def curvature(values: np.ndarray) -> np.ndarray:
     return np.pad(np.diff(values, 2), 1)
 
 
-def second_derivative(values: np.ndarray) -> np.ndarray:
-    """Per sample squared, by central differences of the eighth order.
+def hold_correction(values: np.ndarray) -> np.ndarray:
+    """What to add to the samples of a band-limited signal, for a first-order hold to give it.
 
-    It is good to 1% up to half of the Nyquist frequency.
+    That hold's gain is (sin x / x)^2. Its inverse is the sum over n of
+    2 (n!)^2 / (2n + 2)! times the n-th power of minus the second difference.
     """
-    total = term = curvature(values)
-    for weight in (-1 / 12, 1 / 90, -1 / 560):
-        term = curvature(term)
-        total = total + weight * term
+    total, term = np.zeros(len(values)), values
+    for n in range(1, TERMS + 1):
+        term = curvature(term) * (-(n**2) / ((2 * n + 1) * (2 * n + 2)))
+        total += term
     return total
 
 
-def hold_correction(values: np.ndarray) -> np.ndarray:
-    """What to add to the samples of a band-limited signal, for a first-order hold to give it."""
-    second = curvature(values)
-    return curvature(second) / 90 - second / 12
+def second_derivative(values: np.ndarray) -> np.ndarray:
+    """Of a band-limited signal, per sample squared."""
+    return curvature(values + hold_correction(values))

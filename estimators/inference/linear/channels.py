@@ -16,6 +16,7 @@ from polyrate.estimators.inference.fit import Fit, total_corrections
 from polyrate.estimators.inference.gross_errors import (
     GROSS_GAIN,
     NOTABLE,
+    ROUGH,
     needs_large_errors,
 )
 from polyrate.estimators.inference.linear.climbs import (
@@ -29,6 +30,7 @@ from polyrate.estimators.inference.linear.climbs import (
 )
 from polyrate.estimators.inference.linear.open_channels import matched, with_corrections
 from polyrate.estimators.inference.linear.search import LinearFit, Search, Start
+from polyrate.estimators.inference.linear.starts import REACH
 from polyrate.estimators.likelihoods.unknowns import DELAY
 from polyrate.estimators.likelihoods.whittle.likelihood import Spectra
 from polyrate.estimators.likelihoods.whittle.residuals import burstiness, cross_spectra, explained
@@ -37,7 +39,7 @@ from polyrate.estimators.likelihoods.whittle.setup import LinearSetup
 from polyrate.estimators.signals import tones
 from polyrate.estimators.signals.health import only_noise
 from polyrate.estimators.signals.matching import Correction
-from polyrate.estimators.signals.phases import misalignments, phase_residuals
+from polyrate.estimators.signals.phases import Misalignment, misalignments, phase_residuals
 
 TONE = 100.0  # in log posterior: what taking a tone out must gain, since a mode gains a little too
 SILENT = 0.1  # of a white sensor's power: if the model explains less, it holds only noise
@@ -120,61 +122,80 @@ def without_silent_sensors(fit: LinearFit) -> Change | None:
 def signs_and_lags(search: Search) -> Iterator[Start]:
     """With the reversed signs and the lags undone that the cross-spectra show.
 
-    They are taken against a start and not a fit, which would have bent itself to the fault.
+    They are taken against the start that then agrees best. A fit would have bent to the fault.
     """
     rough, setup = search.rough, search.spectra.setup
     if rough.likelihood.output_errors.max() < NOTABLE:
         return
-    start = min(search.starts, key=lambda start: start.cost)
+
+    def examined(start: LinearPosterior) -> tuple[list[Misalignment], float, LinearPosterior]:
+        residuals = phase_residuals(*cross_spectra(part := start.likelihood.longest))
+        return *misalignments(residuals, 1 / part.segment.duration, _groups(setup)), start
+
+    misaligned, _, start = max(map(examined, search.starts[:3]), key=lambda each: each[1])
     part, n = start.likelihood.longest, len(setup.sensors)
-    residuals, spacing = phase_residuals(*cross_spectra(part)), 1 / part.segment.duration
     faults, x = dict[int, Correction](), start.x.copy()
-    for group, sign, lag in misalignments(residuals, spacing, _groups(setup)):
+    for group, sign, lag in misaligned:
         is_gross = abs(lag) > DELAY * setup.interval
         if is_gross or sign < 0:
             faults |= dict.fromkeys(group, Correction(sign, lag * is_gross))
         if not is_gross:  # the fit's own delays can hold it. A load's is the sensors' reversed
             x[start.unknowns["delay"]] += lag * (np.isin(range(n), group) - 1.0 * (group[0] >= n))
-    x = np.where(start.unknowns.sd > 0, x, start.x)
+    delays, is_fixed = x[start.unknowns["delay"]], start.unknowns.sd[start.unknowns["delay"]] == 0
+    delays[:] = (delays - delays[is_fixed & setup.used].sum()) * ~is_fixed
     # Halving a sensor's residual gains log 4 at each of its frequencies. A load concerns them all.
     counts = part.segment.present.sum(axis=0)
     least = np.log(4) * sum(counts[i] if i < n else counts.max() for i in faults)
 
     def is_borne_out(end: LinearPosterior) -> bool:
-        return mends(end, rough) or exact_cost(end) < exact_cost(rough) - least
+        return _explains(end, rough) or exact_cost(end) < exact_cost(rough) - least
 
     label = "the signs and lags that the cross-spectra show"
     if faults:
-        yield _undoing(search, label, faults, x)._replace(is_borne_out=is_borne_out)
+        yield _undoing(Fit(rough, search.corrections), label, faults, x)._replace(
+            is_borne_out=is_borne_out
+        )
     elif not np.array_equal(x, start.x):
         yield Start(label, heavily_damped(search.spectra, x), is_refinement=True)
 
 
 def gains_and_clocks(search: Search) -> Iterator[Start]:
     """With the gross faults undone that show once every sensor's gain and clock are left open."""
-    rough, setup = search.rough, search.spectra.setup
     if not _is_suspect(search):
         return
-    all_open = [replace(sensor, free_gain=True, free_delay=True) for sensor in setup.sensors]
-    loose = replace(setup, sensors=all_open)
+    # A sign or a lag that left the fit poor may have been wrongly blamed, so this begins anew.
+    poor = search.uncorrected or Fit(search.rough, search.corrections)
+    setup = poor.likelihood.setup
+    loose = replace(
+        setup, sensors=[replace(s, free_gain=True, free_delay=True) for s in setup.sensors]
+    )
     corrections, blocks, _ = matched(loose, search.trace)
+    # That fit rests on one sensor's spectrum, which no other channel can have led astray.
+    if np.any(abs(blocks["parameters"] - search.rough["parameters"])[setup.stiffness] > 2 * REACH):
+        x = search.spectra.unknowns.from_blocks({"parameters": blocks["parameters"]})
+        yield search.at("that fit, with all sensors", x)
+
+    def is_borne_out(end: LinearPosterior) -> bool:
+        after, before = (np.linalg.norm(p.likelihood.output_errors) for p in (end, search.rough))
+        return (
+            _explains(end, poor.posterior if search.uncorrected else search.rough)
+            and after < before
+        )
+
     spectra = on_strongest_window(with_corrections(loose, corrections))
-    starts = (spectra.unknowns.from_blocks(blocks), spectra.unknowns.mean)
-    start = min((heavily_damped(spectra, x) for x in starts), key=lambda start: start.cost)
-    trial = search.trace.climb("every gain and clock left open", start, ROUNDS, ROUGHLY)
-    if not mends(trial, rough):
-        search.trace.judge("worse")
-        return
+    places = spectra.unknowns.from_blocks(blocks), spectra.unknowns.mean
+    first = min((heavily_damped(spectra, x) for x in places), key=lambda start: start.cost)
+    trial = search.trace.climb("every gain and clock left open", first, ROUNDS, ROUGHLY)
     (faults, delays), x = _faults(trial, corrections), trial.x.copy()
     # A delay in the fit only turns the phase, which is wrong for aliases. So such samples move.
     aliased = [i for i in np.flatnonzero(setup.used).tolist() if setup.sensors[i].aliases]
     moved = {i: Correction(delay=delays[i]) for i in aliased if abs(delays[i]) > setup.interval / 2}
     x[trial.unknowns["delay"]] = delays * ~np.isin(range(len(delays)), list(moved))
-    if not (faults or moved):
+    if is_borne_out(trial) and (faults or moved):
+        start = _undoing(poor, "the gains and clocks that were far off", faults, x, moved)
+        yield start._replace(is_borne_out=is_borne_out)
+    else:
         search.trace.judge("worse")
-        return
-    start = _undoing(search, "the gains and clocks that were far off", faults, x, moved)
-    yield start._replace(is_borne_out=lambda end: mends(end, rough))
 
 
 def swaps(search: Search) -> Iterator[Start]:
@@ -202,6 +223,12 @@ def swaps(search: Search) -> Iterator[Start]:
     yield from (start for start in starts[:2] if start.posterior.cost < lowest)
 
 
+def _explains(end: LinearPosterior, poor: LinearPosterior) -> bool:
+    """Whether corrections mend a poor fit. If no sensor is then fitted well, they prove nothing."""
+    errors = end.likelihood.output_errors[end.likelihood.setup.used]
+    return mends(end, poor) and errors.min() < ROUGH
+
+
 def _is_suspect(search: Search) -> bool:
     """Whether the full fit is poor, or is good only by large errors of the study."""
     best = search.best.posterior
@@ -217,7 +244,7 @@ def _restarted(search: Search, setup: LinearSetup) -> LinearPosterior:
 
 
 def _undoing(
-    search: Search,
+    poor: LinearFit,
     label: str,
     faults: dict[int, Correction],
     x: np.ndarray,
@@ -227,11 +254,11 @@ def _undoing(
 
     `moved` has more corrections, which are too small to be faults.
     """
-    setup, before = search.spectra.setup, search.corrections
+    setup, before = poor.likelihood.setup, poor.corrections
     each = [((moved or {}) | faults).get(i, Correction()) for i in range(len(setup.channels))]
     channels = [opened(c, fault) for c, fault in zip(setup.channels, each, strict=True)]
     spectra = Spectra(
-        with_corrections(setup.with_channels(channels), each), search.spectra.stretches
+        with_corrections(setup.with_channels(channels), each), poor.likelihood.spectra.stretches
     )
     unknowns = spectra.unknowns
     values = np.where(unknowns.mask(["parameters", "delay"]), x, unknowns.mean)
@@ -239,7 +266,8 @@ def _undoing(
         replace(old, gain=old.gain * new.gain, delay=old.delay + new.delay)
         for old, new in zip(before.each, each, strict=True)
     ]
-    corrections = replace(before, each=both, faulty=tuple(sorted({*before.faulty, *faults})))
+    faulty = tuple(sorted({*before.faulty, *faults}))
+    corrections = replace(before, each=both, faulty=faulty)
     return Start(label, heavily_damped(spectra, values), corrections, has_other_data=True)
 
 

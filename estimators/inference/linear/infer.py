@@ -52,10 +52,9 @@ SLIGHT = 1.5  # a tempering factor that widens the intervals, but hardly moves t
 SMALL = 1e-3  # a scale of the prior that leaves its errors next to nothing
 
 # The generators of starts, in order. The first come again whenever the channels have been changed.
-OF_STRUCTURE = (starts.first_starts, starts.sharp_peaks, starts.scaled)
+OF_STRUCTURE = (starts.first_starts, channels.signs_and_lags, starts.scaled, starts.sharp_peaks)
 OTHERS = (
     channels.steady_tones,
-    channels.signs_and_lags,
     channels.silent_sensors,
     starts.same_frequencies,
     channels.gains_and_clocks,

@@ -35,7 +35,7 @@ def with_corrections(setup: LinearSetup, corrections: list[Correction]) -> Linea
 
 def matched(setup: LinearSetup, trace: Trace) -> Matched:
     """Fits the channels that are not open, and matches the others to that."""
-    n, used = len(setup.sensors), np.flatnonzero(setup.used)
+    n, used = len(setup.sensors), np.flatnonzero(setup.used).tolist()
     fixed = [i for i in used if not is_open(setup.sensors[i])]
     # If all are open, one sensor's spectrum gives the frequencies, whatever its gain and clock.
     anchors = fixed or [max(used, key=lambda i: _richness(setup.sensors[i]))]
@@ -49,7 +49,7 @@ def matched(setup: LinearSetup, trace: Trace) -> Matched:
     names = ", ".join(setup.model.sensors[i] for i in anchors[:3]) + ", ..." * (len(anchors) > 3)
     with trace.noting(f"with {names} alone"):
         search = Search(on_strongest_window(setup.with_channels(kept)), trace)
-        search.run([starts.first_starts, starts.sharp_peaks, starts.scaled])
+        search.run([starts.first_starts, starts.scaled, starts.sharp_peaks])
     # To a lone sensor a far softer model may seem as good, having more modes for its peaks. So
     # the matches decide between the maxima.
     fits = [search.rough, *(end for end in search.ends if end is not search.rough)][:3]

@@ -37,7 +37,7 @@ class Start(NamedTuple):
     posterior: LinearPosterior  # has yet to move
     # For a start whose channels were changed: how, and whether its end bears that out.
     corrections: ChannelCorrections | None = None
-    is_borne_out: Callable[[LinearPosterior], bool] | None = None
+    is_borne_out: Callable[[LinearPosterior], bool] = lambda _: True
     is_refinement: bool = False  # of the best maximum itself, whose place it may then take
     has_other_data: bool = False  # so that its cost does not compare with the best fit's
 
@@ -46,11 +46,14 @@ Generator = Callable[["Search"], Iterator[Start]]
 
 
 class Search:
-    """Attributes:
-    spectra: The window on which starts are compared, with the channels as they now stand.
-    starts: The posteriors that the climbs on those channels began at.
-    ends: The distinct maxima that they reached.
-    confirmed: Whether two different starts have led to the best maximum.
+    """The state of the loop.
+
+    Attributes:
+        spectra: The window on which starts are compared, with the channels as they now stand.
+        starts: The posteriors that the climbs on those channels began at.
+        ends: The distinct maxima that they reached.
+        confirmed: Whether two different starts have led to the best maximum.
+        uncorrected: The best quick fit from before any fault of a channel was undone.
     """
 
     def __init__(
@@ -67,6 +70,7 @@ class Search:
         )
         self.starts, self.ends = list[LinearPosterior](), list[LinearPosterior]()
         self.confirmed = False
+        self.uncorrected: LinearFit | None = None
         self._rough: LinearPosterior | None = None
         self._best: LinearFit | None = None
 
@@ -106,35 +110,46 @@ class Search:
         return self
 
     def _climb(self, start: Start) -> None:
-        rough, changed = self._rough, start.corrections is not None
-        is_other = not (changed or start.is_refinement)
+        rough, gains = self._rough, list[float]()
+        is_other = start.corrections is None and not start.is_refinement
+
+        def has_merged(posterior: LinearPosterior) -> bool:
+            assert rough is not None
+            return (
+                is_other and is_same(posterior, rough) and posterior.cost > rough.cost - BAND_ERROR
+            )
 
         def give_up(posterior: LinearPosterior, gain: float) -> bool:
             gains.append(gain)
             if rough is None or start.has_other_data or len(gains) < 3:
                 return False
             behind = posterior.cost - rough.cost - BAND_ERROR
-            return behind > PATIENCE * max(gains[-2:]) or (is_other and is_same(posterior, rough))
+            return behind > PATIENCE * max(gains[-2:]) or has_merged(posterior)
 
-        gains: list[float] = []
         end = self.trace.climb(start.label, start.posterior, ROUNDS, ROUGHLY, give_up=give_up)
+        if start.corrections:
+            if start.is_borne_out(end):
+                if start.corrections.faulty and not self.uncorrected:
+                    self.uncorrected = Fit(self.rough, self.corrections)
+                self.spectra, self.corrections = end.likelihood.spectra, start.corrections
+                self.starts, self.ends = [start.posterior], [end]
+                self._rough, self._best, self.confirmed = end, None, False
+            else:
+                self.trace.judge("worse")
+            return
         self.starts += [start.posterior] * is_other
         self.ends += [end] * (is_other and not any(is_same(end, other) for other in self.ends))
-        if rough is None:
-            self._rough = end
-        elif start.corrections and start.is_borne_out and start.is_borne_out(end):
-            self.spectra, self.corrections = end.likelihood.spectra, start.corrections
-            self._rough, self._best, self.confirmed = end, None, False
-            self.starts, self.ends = [start.posterior], [end]
-        elif is_other and is_same(end, rough):
+        if rough is not None and has_merged(end):
             self.confirmed = True
             self.trace.judge("same")
-        elif (
-            not changed
-            and end.cost < rough.cost + BAND_ERROR
-            and exact_cost(end) < exact_cost(rough) - ROUGHLY
-        ):
+        elif rough is None or _is_higher(end, rough):
             self._rough, self._best = end, None
             self.confirmed &= start.is_refinement
         else:
             self.trace.judge("worse")
+
+
+def _is_higher(first: LinearPosterior, second: LinearPosterior) -> bool:
+    return (
+        first.cost < second.cost + BAND_ERROR and exact_cost(first) < exact_cost(second) - ROUGHLY
+    )

@@ -50,14 +50,14 @@ def first_starts(search: Search) -> Iterator[Start]:
 
 def sharp_peaks(search: Search) -> Iterator[Start]:
     """A lightly damped mode in free decay has a maximum too narrow to be seen from afar."""
-    rough, unknowns = search.rough, search.rough.unknowns
     if search.spectra.setup.measured.any():
         return
-    x = on_peaks(rough.likelihood, np.full(len(rough["frequency"]), HEAVY), least=0.0)
-    if not np.array_equal(x, rough.x):
-        x[unknowns["process"]][x[unknowns["damping"]] != rough["damping"]] = np.log(0.03)
-        if exact_cost(moved := begin(search.spectra, x, rough.free)) < exact_cost(rough):
-            yield Start("the spectrum's sharp peaks", moved, is_refinement=True)
+    for end in list(search.ends):
+        x = on_peaks(end.likelihood, np.full(len(end["frequency"]), HEAVY), least=0.0)
+        if not np.array_equal(x, end.x):
+            x[end.unknowns["process"]][x[end.unknowns["damping"]] != end["damping"]] = np.log(0.03)
+            if exact_cost(moved := begin(search.spectra, x, end.free)) < exact_cost(end):
+                yield Start("the spectrum's sharp peaks", moved, is_refinement=True)
 
 
 def scaled(search: Search) -> Iterator[Start]:
@@ -74,7 +74,7 @@ def scaled(search: Search) -> Iterator[Start]:
         for factor in FACTORS
     ]
     lowest = min(start.cost for start in search.starts)
-    for start in sorted(starts, key=lambda start: start.posterior.cost)[:2]:
+    for start in sorted(starts, key=lambda start: start.posterior.cost)[: 2 - search.confirmed]:
         if start.posterior.cost < lowest or lost:
             yield start
 

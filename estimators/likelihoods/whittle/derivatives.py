@@ -95,7 +95,9 @@ def _of_the_spectrum(part: SegmentFit, slopes: Slopes) -> np.ndarray:
     """The unknowns' rows of the information from S, in those unknowns and then in the levels.
 
     The part of S that the structure changes has a low rank. With the whitened columns C and the
-    leading eigenvectors U of C C^H, the whitened dS is A U^H + U A^H, where A = L^-1 dH D^1/2 C^H U.
+    leading eigenvectors U of C C^H, the whitened dS is
+
+        A U^H + U A^H,   where A = L^-1 dH D^1/2 C^H U.
     """
     coarse, whitening, count = part.bands.coarse, part.whitening, len(slopes.poles)
     (_, n, sources), bands, counts = part.transfer.shape, coarse.bands, coarse.counts

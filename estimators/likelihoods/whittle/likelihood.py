@@ -1,8 +1,8 @@
 """Whittle's likelihood of a whole record: the sum over its segments.
 
-`segment_fit.py` has the equation, and `derivatives.py` its derivatives. `modal.py` turns the unknowns
-into modes, and `response.py` simulates the response to the measured loads. The spectrum of all that
-is random has its frequency response in `sources.py`, and its densities in `levels.py`.
+`segment_fit.py` has the equation, and `derivatives.py` its derivatives. `modal.py` turns the
+unknowns into modes, and `response.py` simulates the response to the measured loads. The spectrum of
+all that is random has its frequency response in `sources.py`, and its densities in `levels.py`.
 """
 
 from dataclasses import dataclass, replace

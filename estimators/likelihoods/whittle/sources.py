@@ -74,7 +74,7 @@ class Transfer:
 
         self.ratio = 2 * np.pi * hertz[:, None] / poles.modes.omega[0, : len(setup.omega)]
         self.away, self.notch = (self.ratio - 1 / self.ratio) ** 2, np.exp(2 * x[unknowns["notch"]])
-        # Process noise rises again beyond its notch, so that a broad error need not pass for damping.
+        # Process noise rises again beyond its notch, or a broad error would pass for damping.
         self.shaping = np.sqrt((1 + self.away / self.notch) / (1 + self.away / PROCESS_WIDTH**2))
         self.mixing = self._mixing(self.settings)
         self.matrix = self._mixed(self.unmixed, self.mixing)
@@ -111,7 +111,7 @@ class Transfer:
 
     @cached_property
     def _shaping_slopes(self) -> np.ndarray:
-        """(2, frequencies, modes): of log shaping, in each mode's log frequency and in its notch."""
+        """(2, frequencies, modes): of log shaping, in each log frequency and in each notch."""
         by_away = 1 / (self.notch + self.away) - 1 / (PROCESS_WIDTH**2 + self.away)
         by_frequency = by_away * (self.ratio**-2 - self.ratio**2)
         return np.array([by_frequency, -self.away / (self.notch + self.away)])
