@@ -79,6 +79,48 @@ def test_the_gradient_is_the_costs(measured):
         assert sd * terms.gradient[i] == pytest.approx((above - below) / 0.02, rel=0.03, abs=0.5), i
 
 
+def test_the_information_of_the_spectrum_is_that_of_the_whole_matrices():
+    """It is summed over few bands, and in the directions of a low rank."""
+    found, x = spectra(0.1, measured=False)
+    unknowns, n = found.unknowns, len(found.setup.sensors)
+    x[unknowns["noise"]], x[unknowns["process"]] = np.log(0.01), np.log(0.01)
+    here = found.at(x)
+    (part,) = here.parts
+
+    def matrices(x):
+        (part,) = found.at(x, here).parts
+        driven = part.transfer * np.sqrt(part.densities[:, None, :-n])
+        return driven @ driven.conj().mT + part.densities[:, -n:, None] * np.eye(n)
+
+    # These change no mean response, so all their information is in the spectrum.
+    chosen, whitener = np.flatnonzero(unknowns.mask(["notch", "noise", "load"])), part.whitening.matrix
+    slopes = [(matrices(x + 1e-6 * np.eye(len(x))[i]) - matrices(x)) / 1e-6 for i in chosen]
+    white = whitener @ np.array(slopes) @ whitener.conj().mT
+    exact = np.einsum("b,pbij,qbji->pq", part.bands.counts, white, white).real
+    ours, sd = here.derivatives(unknowns.sd > 0).information[np.ix_(chosen, chosen)], np.diag(exact) ** 0.5
+    assert np.all(abs(ours - exact) < 0.15 * np.outer(sd, sd) + 0.01)
+
+
+def test_a_mode_beyond_the_nyquist_frequency_is_amplified_below_it():
+    """Against the closed form, for a frame whose upper mode the accelerometer's filter blocks."""
+    time, rng = np.arange(1600) / 8, np.random.default_rng(4)
+    s = 2j * np.pi * np.fft.rfftfreq(len(time), 1 / 8)
+    push = np.fft.rfft(rng.standard_normal(len(time))) / (1 + (s.imag / 12) ** 12)
+    u = np.array([np.linalg.solve(x * x * M + x * C + K, [0, 1]) for x in s])
+    top = Channel(time, np.fft.irfft(s * s * u[:, 1] * push))
+    study = Study.model_validate({"name": "test", **FRAME})
+    loads = [Channel(time, 0 * time), Channel(time, np.fft.irfft(push))]
+    setup = LinearSetup(
+        build_model(study, 1 / 8), prior(study, parameter_table(study)), [top, NONE, NONE], loads
+    )
+    found = Spectra(setup, [(0.0, 200.0)])
+    x = found.unknowns.mean.copy()
+    x[found.unknowns["hold"]] = 1.0
+    (part,) = found.at(x).parts
+    assert setup.omega[1] > 8 * np.pi
+    assert np.linalg.norm(part.residual) < 0.01 * np.linalg.norm(part.data)
+
+
 @pytest.mark.parametrize("rate", [50.0, 29.97])
 def test_a_clocks_transform_is_the_fourier_sum(rate):
     time, hertz = 0.013 + np.arange(int(9.9 * rate)) / rate, np.arange(1, 400) / 10

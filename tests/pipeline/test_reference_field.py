@@ -43,6 +43,27 @@ def test_cantilever(shared, tmp_path, start):
     assert found[:2] == pytest.approx([34.05, 212.1], rel=0.01)
 
 
+@pytest.mark.parametrize("record", ["elcentro1", "northridge2"])
+def test_stiff_frame(shared, tmp_path, record):
+    folder = shared / "records/stiff_frame"
+    summary = run_study(load_study(folder / "study.toml"), tmp_path, folder / "records" / record)
+    assert summary.frequencies_hz[0] == pytest.approx(22.0, rel=0.01)
+    assert summary.findings[0].evidence["delay"] == pytest.approx(0.0195, abs=0.002)
+
+
+@pytest.mark.slow
+def test_friction_frame(shared, tmp_path):
+    summary = run_study(load_study(shared / "records/friction_frame/study.toml"), tmp_path)
+    k = summary.parameters["k"]
+    assert abs(k.value - 1191) < 1.96 * k.sd < 0.15 * 1191
+    assert "faulty_samples" not in [finding.code for finding in summary.findings]
+
+
+def test_the_truss_that_a_climb_from_the_study_loses(shared, tmp_path):
+    summary = run_study(load_study(shared / "inputs/truss-lost/study.toml"), tmp_path)
+    assert max(abs(p.error_percent) for n, p in summary.parameters.items() if n[0] == "E") < 0.5
+
+
 def test_hotel(shared, tmp_path):
     folder = shared / "records/hotel"
     summary = run_study(

@@ -21,6 +21,8 @@ from polyrate.estimators.signals.matching import Correction, match
 from polyrate.estimators.signals.statistics import predictable
 from polyrate.schemas.record import Channel
 
+LAG = 0.9  # on the evidence, for each lag that it needs: a rough fit may favour one by a little
+
 
 class Matched(NamedTuple):
     corrections: list[Correction]
@@ -54,7 +56,7 @@ def matched(setup: LinearSetup, trace: Trace) -> Matched:
     # the matches decide between the maxima.
     fits = [search.rough, *(end for end in search.ends if end is not search.rough)][:3]
     each = (_matched_to(fit, setup, anchors, without_loads) for fit in fits)
-    return max(each, key=lambda one: one.evidence)
+    return max(each, key=lambda one: one.evidence * LAG ** sum(c.delay != 0 for c in one.corrections))
 
 
 def _matched_to(

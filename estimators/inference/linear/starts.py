@@ -8,8 +8,8 @@ from polyrate.estimators.inference.linear.climbs import (
     HEAVY,
     LinearPosterior,
     begin,
-    exact_cost,
     is_close,
+    is_same,
     on_peaks,
 )
 from polyrate.estimators.inference.linear.isospectral import isospectral
@@ -52,11 +52,14 @@ def sharp_peaks(search: Search) -> Iterator[Start]:
     """A lightly damped mode in free decay has a maximum too narrow to be seen from afar."""
     if search.spectra.setup.measured.any():
         return
-    for end in list(search.ends):
+    tried: list[LinearPosterior] = []
+    for end in [search.rough, *search.ends]:
         x = on_peaks(end.likelihood, np.full(len(end["frequency"]), HEAVY), least=0.0)
         if not np.array_equal(x, end.x):
             x[end.unknowns["process"]][x[end.unknowns["damping"]] != end["damping"]] = np.log(0.03)
-            if exact_cost(moved := begin(search.spectra, x, end.free)) < exact_cost(end):
+            moved = begin(search.spectra, x, end.free)
+            if not any(is_same(moved, other) for other in tried):
+                tried.append(moved)
                 yield Start("the spectrum's sharp peaks", moved, is_refinement=True)
 
 
