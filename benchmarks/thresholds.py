@@ -3,8 +3,7 @@
     python benchmarks/thresholds.py FOLDER/*/study.toml
 
 The table counts the studies whose verdict changes, whose findings change, and in which a parameter,
-an output's peak or one of their sds moves by a tenth of that sd. Climbs that a threshold does not
-alter are taken from a cache, which makes this several times quicker.
+an output's peak or one of their sds moves by a tenth of that sd.
 """
 
 import sys
@@ -20,7 +19,6 @@ from numpy import inf
 from polyrate.analysis.alignment import align
 from polyrate.analysis.estimation import estimate as estimation
 from polyrate.analysis.evaluation.summary import evaluate
-from polyrate.estimators.inference.linear import changes, channels, infer, starts
 from polyrate.readers.study import load_study
 from polyrate.schemas.errors import EstimationError
 from polyrate.tasks.ingest import ingest
@@ -28,26 +26,23 @@ from polyrate.tasks.ingest import ingest
 # By the step that has to be run again: each threshold, with the value that switches it off.
 OFF = {
     "fit": {
-        "estimators.inference.linear.starts": {
-            "LOST": inf,
-            "UNLIKELY": inf,
-            "SAME_DRAW": 0,
-            "SHARP": inf,
-        },
-        "estimators.inference.linear.channels": {
-            "TONE": inf,
-            "SILENT": -inf,
-            "NOTABLE": inf,
-        },
-        "estimators.inference.linear.changes": {"DECISIVE": inf, "SHORTEST": 0},
-        "estimators.inference.linear.infer": {"HOPELESS_AT_ONCE": inf},
+        "estimators.inference.linear.search": {"PATIENCE": inf, "MOST_ROUNDS": inf},
+        "estimators.inference.linear.starts": {"LOST": inf, "REACH": 0},
+        "estimators.inference.linear.isospectral": {"UNLIKELY": inf, "SAME_DRAW": 0},
+        "estimators.inference.linear.climbs": {"SHARP": inf, "SAME_STIFFNESS": 0},
+        "estimators.inference.linear.channels": {"TONE": inf, "SILENT": -inf, "NOTABLE": inf},
+        "estimators.inference.linear.open_channels": {"LAG": 1},
+        "estimators.inference.linear.changes": {"DECISIVE": inf, "SHORTEST": 0, "HELPS": inf},
+        "estimators.inference.linear.infer": {"HOPELESS": inf, "SLIGHT": 1},
+        "estimators.inference.gross_errors": {"LARGE": inf},
+        "estimators.signals.phases": {"CLEAR": inf},
         "estimators.inference.linear.reduction": {"TRANSITION": -1},
         "estimators.likelihoods.whittle.segments": {"BEFORE_IMPACT": 0, "SHORTEST": 0},
         "estimators.likelihoods.whittle.residuals": {"ALIASED": 0, "RINGING": inf},
     },
     "motion": {
         "analysis.estimation.setups": {"DRIFT": 1e9},
-        "analysis.estimation.yield_signs": {"TRANSIENT": 0, "SLIGHT": inf},
+        "analysis.estimation.yield_signs": {"TRANSIENT": 0, "SLIGHT": inf, "HELPS": inf},
         "estimators.motion.impacts": {"JOLT": 0, "CONTRAST": inf},
         "estimators.motion.initial": {"AT_REST": 0},
         "estimators.motion.linear": {"SHIFTED": 0},
@@ -62,6 +57,7 @@ OFF = {
             ["FAR", "UNSTEADY", "REDUCTION_ERROR", "IMPOSSIBLE"], inf
         ),
         "analysis.evaluation.parameters": {"LEARNT": inf, "STRETCHED": inf},
+        "analysis.evaluation.faults": {"LATE": 0},
         "analysis.evaluation.element_checks": {"AMPLIFIED": inf},
         "analysis.evaluation.sensor_checks": {"SPIKY": inf},
         "analysis.evaluation.channels": {"FINE_STEPS": 0},
@@ -75,18 +71,6 @@ def mark(posterior):
     """The cost stands for the data."""
     arrays = posterior.x, posterior.free, posterior.information
     return posterior.cost, *(array.tobytes() for array in arrays), str(posterior.scales)
-
-
-def cached(function):
-    results = {}
-
-    def call(posterior, *arguments, **options):
-        key = mark(posterior), str(arguments), str(options)
-        if key not in results:
-            results[key] = function(posterior, *arguments, **options)
-        return results[key]
-
-    return call
 
 
 def numbers(summary):
@@ -126,25 +110,17 @@ def switched_off(step, aligned, base):
 def each_threshold(path):
     study = load_study(path)
     aligned = align(study, ingest(study, study.path.parent))
-    with ExitStack() as stack:
-        for name in ("maximise", "exact_cost", "stability"):
-            users = [m for m in (starts, channels, changes, infer) if hasattr(m, name)]
-            function = cached(getattr(users[0], name))
-            for module in users:
-                stack.enter_context(patch.object(module, name, function))
-        base = estimation.estimate(aligned)
-        before = evaluate(base)
-        for step, modules in OFF.items():
-            for module, values in modules.items():
-                for name, value in values.items():
-                    with patch.object(import_module(f"polyrate.{module}"), name, value):
-                        try:
-                            changed = differences(
-                                before, evaluate(switched_off(step, aligned, base))
-                            )
-                        except EstimationError:
-                            changed = dict.fromkeys(["verdict", "findings", "numbers"], True)
-                    yield f"{module.rpartition('.')[2]}.{name}", changed
+    base = estimation.estimate(aligned)
+    before = evaluate(base)
+    for step, modules in OFF.items():
+        for module, values in modules.items():
+            for name, value in values.items():
+                with patch.object(import_module(f"polyrate.{module}"), name, value):
+                    try:
+                        changed = differences(before, evaluate(switched_off(step, aligned, base)))
+                    except EstimationError:
+                        changed = dict.fromkeys(["verdict", "findings", "numbers"], True)
+                yield f"{module.rpartition('.')[2]}.{name}", changed
 
 
 def main(paths):

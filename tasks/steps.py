@@ -102,7 +102,7 @@ def save(job: PoolJob, analysed: Analysed, run: Provenance, stage: Path) -> Summ
 
 
 def _progress(text: str, share: float) -> None:
-    tell(text.capitalize(), share)
+    tell(text[:1].upper() + text[1:], share)
 
 
 def analyse(job: Job, run: Provenance, stage: Path) -> Outcome:

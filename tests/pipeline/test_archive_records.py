@@ -68,4 +68,5 @@ def test_a_cameras_aliased_mode_sets_off_no_search(case):
         job, start = Job(study, records[number]), warm_start(found[0]) if found else None
         found.append(estimate(job.aligned, start=start).fit)
     assert [fit.searched for fit in found] == [True, False, False, False]
-    assert found[-1].likelihood.output_errors.max() > 0.1
+    camera = found[-1].likelihood.setup.sensors[-1]
+    assert camera.aliases and found[-1].likelihood.first_hertz > 0.5 / camera.interval

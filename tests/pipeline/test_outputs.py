@@ -15,7 +15,8 @@ from polyrate.data.examples import write_example
 from polyrate.readers.study import load_study
 from polyrate.reports.results import read_results
 from polyrate.reports.run import run_page
-from polyrate.schemas.study import Output
+from polyrate.schemas.errors import InputError
+from polyrate.schemas.study import Output, Study
 from polyrate.tasks.output.track import _figures
 
 
@@ -51,6 +52,20 @@ def test_the_rainflow_count_of_the_standards_own_history(blocks):
     ranges, cycles = np.array([3, 4, 6, 8, 9]), [0.5, 1.5, 0.5, 1, 0.5]
     assert count.counts == np.histogram(ranges, count.edges, weights=cycles)[0].tolist()
     assert count.equivalent_range == pytest.approx((cycles @ ranges**5 / 8) ** 0.2)
+
+
+def test_the_dofs_that_are_stored_can_be_chosen(monkeypatch):
+    monkeypatch.setattr(model, "MAX_STORED_DOFS", 2)
+    monkeypatch.setattr(model, "SPREAD_DOFS", 1)
+    study = rig().study | {"sensors": {"roof": {"type": "acceleration", "at": 3}}}
+
+    def stored(**keys):
+        return model.build_model(Study.model_validate(study | {"estimation": keys}), 0.01).dofs
+
+    assert stored() == ["1", "3"] and stored(dofs=["2"]) == ["2", "3"]
+    assert stored(dofs=["*"]) == ["1", "2", "3"]
+    with pytest.raises(InputError, match=r"estimation\.dofs"):
+        stored(dofs=["4"])
 
 
 @pytest.mark.parametrize(
