@@ -93,11 +93,17 @@ def test_the_information_of_the_spectrum_is_that_of_the_whole_matrices():
         return driven @ driven.conj().mT + part.densities[:, -n:, None] * np.eye(n)
 
     # These change no mean response, so all their information is in the spectrum.
-    chosen, whitener = np.flatnonzero(unknowns.mask(["notch", "noise", "load"])), part.whitening.matrix
+    chosen, whitener = (
+        np.flatnonzero(unknowns.mask(["notch", "noise", "load"])),
+        part.whitening.matrix,
+    )
     slopes = [(matrices(x + 1e-6 * np.eye(len(x))[i]) - matrices(x)) / 1e-6 for i in chosen]
     white = whitener @ np.array(slopes) @ whitener.conj().mT
     exact = np.einsum("b,pbij,qbji->pq", part.bands.counts, white, white).real
-    ours, sd = here.derivatives(unknowns.sd > 0).information[np.ix_(chosen, chosen)], np.diag(exact) ** 0.5
+    ours, sd = (
+        here.derivatives(unknowns.sd > 0).information[np.ix_(chosen, chosen)],
+        np.diag(exact) ** 0.5,
+    )
     assert np.all(abs(ours - exact) < 0.15 * np.outer(sd, sd) + 0.01)
 
 

@@ -56,7 +56,9 @@ def matched(setup: LinearSetup, trace: Trace) -> Matched:
     # the matches decide between the maxima.
     fits = [search.rough, *(end for end in search.ends if end is not search.rough)][:3]
     each = (_matched_to(fit, setup, anchors, without_loads) for fit in fits)
-    return max(each, key=lambda one: one.evidence * LAG ** sum(c.delay != 0 for c in one.corrections))
+    return max(
+        each, key=lambda one: one.evidence * LAG ** sum(c.delay != 0 for c in one.corrections)
+    )
 
 
 def _matched_to(

@@ -15,7 +15,9 @@ from polyrate.estimators.likelihoods.protocol import Derivatives
 from polyrate.estimators.likelihoods.whittle.modal import CELLS, Slopes
 from polyrate.estimators.likelihoods.whittle.segment_fit import SegmentFit, Whitening
 
-WORK = 6 * 10**6  # multiplications for each band, about
+# Multiplications for each band. With every load measured, no interval rests on the result: it only
+# steers the optimiser.
+WORK, STEERING_WORK = 6 * 10**6, 2 * 10**5
 FAINT = 0.003  # of the noise's power: a direction in which the sources give less tells nothing
 
 
@@ -105,7 +107,8 @@ def _of_the_spectrum(part: SegmentFit, slopes: Slopes) -> np.ndarray:
     strengths, axes = np.linalg.eigh(driven @ driven.conj().mT)
     ranks, rows = np.sum(strengths > FAINT, axis=1), np.zeros((count, count + coarse.size))
     # In a large model the strongest directions must do. They hold most of the information.
-    ranks = ranks.clip(max=max(WORK // (count * slopes.poles.shape[1] * (n + sources)), 2))
+    work = STEERING_WORK if part.setup.measured.all() else WORK
+    ranks = ranks.clip(max=max(work // (count * slopes.poles.shape[1] * (n + sources)), 2))
     order = np.argsort(-ranks, kind="stable")[: np.count_nonzero(ranks)]
     width = max(count, sources + n) * max(n, slopes.poles.shape[1])
     while len(order):
