@@ -17,6 +17,7 @@ from polyrate.estimators.inference.linear.search import LinearFit
 from polyrate.estimators.inference.optimiser import maximise
 from polyrate.estimators.likelihoods.innovations import yielding
 from polyrate.estimators.likelihoods.innovations.setup import NonlinearSetup
+from polyrate.estimators.likelihoods.whittle.residuals import kurtosis
 from polyrate.estimators.motion.linear import LinearMotion
 from polyrate.estimators.signals.matching import Correction
 from polyrate.schemas.record import Use
@@ -47,6 +48,8 @@ def signs_of_yield(study: Study, motion: LinearMotion, histories: Histories) -> 
     if sensor := _permanent_set(study, motion, histories):
         return YieldSigns(permanent_set=sensor)
     worth_trying = np.median(errors[setup.used]) > ROUGH and setup.measured.all()
+    # Yielding leaves its residual in the strong motion. One that is steady has another cause.
+    worth_trying = worth_trying and kurtosis(motion.fit.likelihood.parts) > 1
     elements = _mending_elements(study, motion) if worth_trying else ()
     return YieldSigns(elements=elements) if elements else None
 

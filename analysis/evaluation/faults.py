@@ -9,7 +9,7 @@ from polyrate.schemas.findings import Finding, finding
 
 UNITS = {9.80665: "g and m/s2", 1e3: "mm and m, or kN and N", 1e6: "microstrain and strain"}
 LIKE_A_UNIT = 0.4  # as a logarithm: a factor this near to one of those is probably it
-LATE = 3.5  # sampling intervals: loggers differ by less, and such a lag is only a remark
+LATE = 3.5  # sampling intervals: a delay so long that the fit found is a fault of the clock too
 UNDONE = " The results have this undone."
 GROSSLY = 2.0  # a factor beyond which a channel is no longer merely miscalibrated
 
@@ -31,12 +31,10 @@ def causes(fit: Fit) -> list[Finding]:
         fault, total, is_faulty = corrections.each[i], totals[i], i in corrections.faulty
         gain = np.sign(total.gain) if abs(fault.gain) == 1 else total.gain
         delay = total.delay - shared * (i >= count and is_faulty)
-        is_late = abs(delay) > LATE * setup.interval
         if is_faulty:
-            item = channel_fault(opening, names[i], gain, delay * bool(fault.delay), UNDONE)
-            is_slight = gain == 1 and not is_late
-            findings.append(item.model_copy(update={"severity": "good"}) if is_slight else item)
-        elif is_late and not setup.channels[i].free_delay:  # the fit itself found it
+            delay *= bool(fault.delay)
+            findings.append(channel_fault(opening, names[i], gain, delay, UNDONE))
+        elif abs(delay) > LATE * setup.interval and not setup.channels[i].free_delay:
             findings.append(channel_fault(opening, names[i], 1.0, delay, UNDONE))
     if pair := [names[i] for i in corrections.swapped]:
         text = f"{opening} {pair[0]} and {pair[1]} are swapped (check `column` and `at`)."

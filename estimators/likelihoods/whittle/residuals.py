@@ -124,12 +124,12 @@ def whitened(part: SegmentFit) -> np.ndarray:
 
 
 def burstiness(parts: list[SegmentFit]) -> float:
-    """The factor by which fewer samples count under a load that comes in bursts, as traffic does.
+    """The factor by which fewer samples count under a load that comes in bursts, like traffic."""
+    return kurtosis(parts) if parts[0].setup.unknown_inputs else 1.0
 
-    It is the kurtosis E[e^2] / E[e]^2 of the envelope e of the whitened residuals' power.
-    """
-    if not parts[0].setup.unknown_inputs:
-        return 1.0
+
+def kurtosis(parts: list[SegmentFit]) -> float:
+    """E[e^2] / E[e]^2 for the envelope e of the whitened residuals' power; 1 if they are steady."""
     power = np.concatenate([np.sum(abs(whitened(part)) ** 2, axis=1) for part in parts])
     envelope = ndimage.uniform_filter1d(power, max(len(power) // 100, 30))
     return max(float(np.mean(envelope**2) / envelope.mean() ** 2 - CHANCE_KURTOSIS), 1.0)
