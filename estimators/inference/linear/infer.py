@@ -25,6 +25,7 @@ from polyrate.estimators.inference.linear.climbs import (
     on_strongest_window,
 )
 from polyrate.estimators.inference.linear.isospectral import isospectral
+from polyrate.estimators.inference.linear.modal_start import by_identified_modes
 from polyrate.estimators.inference.linear.reduction import refined
 from polyrate.estimators.inference.linear.search import (
     BAND_ERROR,
@@ -46,7 +47,7 @@ from polyrate.schemas.warm_start import WarmStart
 
 MOST_CHANGES = 3  # sudden changes of stiffness in one record
 MOST_MAXIMA = 6  # of the posterior, beside the highest
-MOVED = 0.04  # of a stiffness: it may move a lightly damped mode by its own bandwidth
+MOVED = 0.02  # of a frequency: about the bandwidth of a lightly damped mode
 HOPELESS = 1.0  # in log posterior for each sample: a start so much below the best is not climbed
 SLIGHT = 1.5  # a tempering factor that widens the intervals, but hardly moves the maximum
 SMALL = 1e-3  # a scale of the prior that leaves its errors next to nothing
@@ -97,11 +98,16 @@ def _from_prior(setup: LinearSetup, start: WarmStart, trace: Trace) -> LinearPos
     spectra = Spectra(setup, spans(setup))
     unknowns, place = spectra.unknowns, spectra.unknowns["parameters"]
     x = np.where(unknowns.learnt, unknowns.mean, unknowns.from_blocks(start.values))
-    best = _climbed("the calibration", begin(spectra, x, unknowns.sd > 0, start.scales), trace)
-    moved = np.any(abs(best.x - x)[place][setup.stiffness] > MOVED)
+    # The weather may have moved a lightly damped mode by more than its bandwidth.
+    if spectra.segments and (on_peaks := by_identified_modes(spectra)) is not None:
+        x[place] = on_peaks[place]
+    first = begin(spectra, x, unknowns.sd > 0, start.scales)
+    best = _climbed("the calibration", first, trace)
+    moved = np.any(abs(np.log(best.likelihood.hertz / first.likelihood.hertz)) > MOVED)
     if best.converged and is_close(best) and not moved:
         return best
     # The modes may have left the data's peaks. Heavily damped, they reach those from further away.
+    x[place] = unknowns.mean[place]
     first = heavily_damped(on_strongest_window(replace(setup, learnt=None)), x)
     quick = trace.climb("the calibration, heavily damped", first, ROUNDS, ROUGHLY)
     x[place] = np.where(setup.stiffness, quick["parameters"], x[place])

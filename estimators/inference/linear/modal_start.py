@@ -21,6 +21,7 @@ from polyrate.estimators.signals.resonances import resonances
 from polyrate.schemas.record import Channel
 
 FREQUENCY, SHAPE = 0.02, 0.15  # the sds of an identified mode against a rough model's
+WIDEST = 6 * FREQUENCY  # the sd of a frequency at first, which then narrows
 OUTLIER = 9.0  # the squared misfit from which Cauchy's loss flattens
 FACTORS = 2.0 ** np.arange(-3, 3.1, 0.5)  # on all stiffnesses at once
 MOST_SENSORS = 8  # whose spectra are searched for peaks
@@ -40,20 +41,28 @@ def by_identified_modes(spectra: Spectra) -> np.ndarray | None:
     places = np.flatnonzero(setup.stiffness)
     if not (len(places) and spectra.segments and (modes := _identified(spectra))):
         return None
-    x = np.tile(unknowns.mean, (len(FACTORS), 1))
-    x[:, places] += np.log(FACTORS)[:, None] * unknowns.has_common_factor[places]
-    costs, _ = _misfit(spectra, modes, x, FREQUENCY * 6)
-    # The pairing is in doubt at first, so several starts around the best factors are followed.
-    count = 3 if len(places) == 1 else int(np.clip(3000 // setup.model.core.size**2, 3, 18))
-    x = np.resize(x[np.argsort(costs)[:3]], (count, unknowns.size))
-    draws = np.random.default_rng(0).standard_normal((count - 3, len(places)))
-    x[3:, places] += STIFFNESS_OWN / 2 * draws * unknowns.has_common_factor[places]
-    for sd in np.geomspace(FREQUENCY * 6, FREQUENCY, ROUNDS):
+    # Other records have settled which mode is which, and then the prior's mean is start enough.
+    x = unknowns.mean[None] if setup.learnt else _candidates(spectra, modes)
+    for sd in np.geomspace(WIDEST, FREQUENCY, ROUNDS // 3 if setup.learnt else ROUNDS):
         best = x = x.clip(unknowns.lower, unknowns.upper)
         costs, steps = _misfit(spectra, modes, x, sd)
         x = x.copy()
         x[:, places] += steps * (0.3 / abs(steps).max(axis=1, keepdims=True).clip(0.3))
     return best[costs.argmin()]
+
+
+def _candidates(spectra: Spectra, modes: Identified) -> np.ndarray:
+    """Rows of unknowns around the likeliest common factors, since the pairing is in doubt."""
+    setup, unknowns = spectra.setup, spectra.unknowns
+    places = np.flatnonzero(unknowns.has_common_factor)
+    x = np.tile(unknowns.mean, (len(FACTORS), 1))
+    x[:, places] += np.log(FACTORS)[:, None]
+    costs, _ = _misfit(spectra, modes, x, WIDEST)
+    count = 3 if len(places) < 2 else int(np.clip(3000 // setup.model.core.size**2, 3, 18))
+    x = np.resize(x[np.argsort(costs)[:3]], (count, unknowns.size))
+    draws = np.random.default_rng(0).standard_normal((count - 3, len(places)))
+    x[3:, places] += STIFFNESS_OWN / 2 * draws
+    return x
 
 
 def _identified(spectra: Spectra) -> Identified | None:
