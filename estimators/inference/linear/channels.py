@@ -1,4 +1,4 @@
-"""Generators of starts with changed channels: tones, dead sensors, signs, lags, gains and swaps.
+"""Generators of starts with changed channels: tones, signs, lags, gains and swaps.
 
 Each change needs its own evidence, and is kept only if the fit then bears it out.
 """
@@ -57,19 +57,9 @@ class Change(NamedTuple):
 def steady_tones(search: Search) -> Iterator[Start]:
     if change := without_tones(Fit(search.rough, search.corrections)):
         start = _restarted(search, change.setup)
-        yield Start("the sensors without their steady tones", start, *change[1:3])
-
-
-def silent_sensors(search: Search) -> Iterator[Start]:
-    change = without_silent_sensors(Fit(search.rough, search.corrections))
-    if change and change.refits:
-        spectra = on_strongest_window(change.setup)
-        start = heavily_damped(spectra, spectra.unknowns.mean)
         yield Start(
-            "the sensors that hold more than noise", start, *change[1:3], has_other_data=True
+            "the sensors without their steady tones", start, change.corrections, change.is_borne_out
         )
-    elif change:
-        search.corrections = change.corrections
 
 
 def without_tones(fit: LinearFit) -> Change | None:

@@ -56,7 +56,6 @@ SMALL = 1e-3  # a scale of the prior that leaves its errors next to nothing
 OF_STRUCTURE = (starts.first_starts, channels.signs_and_lags, starts.scaled, starts.sharp_peaks)
 OTHERS = (
     channels.steady_tones,
-    channels.silent_sensors,
     starts.same_frequencies,
     channels.gains_and_clocks,
     channels.swaps,
@@ -135,12 +134,22 @@ def _searched(setup: LinearSetup, trace: Trace) -> tuple[LinearPosterior, Linear
     spectra = on_strongest_window(open_channels.with_corrections(setup, each))
     search = Search(spectra, trace, partial(_in_full, setup, trace), ChannelCorrections(each))
     search.run(first).run(OF_STRUCTURE, OTHERS)
-    best = _without_large_errors(search.best.posterior, trace)
+    best, corrections = search.best.posterior, search.best.corrections
+    # Last, since an aliased sensor with a wrong gain looks like noise until that is undone.
+    if change := channels.without_silent_sensors(search.best):
+        corrections, label = (
+            change.corrections,
+            "that fit, without the sensors that hold only noise",
+        )
+        best = (
+            _full(label, change.setup, best.blocks, best.scales, trace) if change.refits else best
+        )
+    best = _without_large_errors(best, trace)
     # After a poor fit, a mode may lie broadly over a sharp peak and its neighbours.
     if not is_close(best) and (x := climbs.sharpened(best.likelihood)) is not None:
         start = begin(best.likelihood.spectra, x, best.free, best.scales)
         best = _better(best, "that fit, with its broad modes sharpened", start, trace)
-    return search.rough, replace(search.best, posterior=best)
+    return search.rough, Fit(best, corrections)
 
 
 def _matched_start(blocks: dict[str, np.ndarray], search: Search) -> Iterator[Start]:
