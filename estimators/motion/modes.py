@@ -79,6 +79,7 @@ def _linear_modes(
     shapes[:, whole] = expanded[:, part]
     if not setup.prior.drift.any():
         sd[whole] = omega[whole] * likelihood.frequency_sd(fit.posterior.covariance)[part]
+    sd[whole] = np.hypot(sd[whole], omega[whole] * likelihood.misfit_sd[part])
     if fit.secondary_modes:  # the 95% intervals reach them, as the parameters' do
         rows = np.array([likelihood.x, *(other.x for other in fit.secondary_modes)])
         first, *theirs = likelihood.modes(rows).omega

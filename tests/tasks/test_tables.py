@@ -13,7 +13,9 @@ ONES = np.ones(2)
 )
 def test_a_block_that_breaks_its_schema_is_not_written(tmp_path, fault):
     sound = {"time": np.arange(2.0), "k": ONES, "k_sd": ONES}
-    with ParquetStream(tmp_path, "table", results.banded(["k"])) as table:
-        table.add(sound)
-        with pytest.raises(SchemaError):
-            table.add({name: x for name, x in (sound | fault).items() if x is not None})
+    with (
+        pytest.raises(SchemaError),
+        ParquetStream(tmp_path, "table", results.banded(["k"])) as table,
+    ):
+        table.add({name: x for name, x in (sound | fault).items() if x is not None})
+    assert not (tmp_path / "table.parquet").exists()

@@ -163,8 +163,22 @@ class WhittleLikelihood:
 
     @property
     def form_variances(self) -> np.ndarray:
-        """A mesh is an approximation. An error as small as the likelihood's floor shows nowhere."""
-        return FLOOR * self.setup.stiffness * self.setup.model.reduced
+        """A mesh is an approximation. An error as small as the likelihood's floor shows nowhere.
+
+        To that adds the first mode's `misfit_sd`, which is twice as large in a stiffness.
+        """
+        mesh = FLOOR * self.setup.model.reduced
+        return self.setup.stiffness * (mesh + (2 * self.misfit_sd[0]) ** 2)
+
+    @property
+    def misfit_sd(self) -> np.ndarray:
+        """Of the logarithm of each dynamic mode's frequency, what the model's own error may hide.
+
+        A shift by e times the damping ratio changes a resonance by the share e. So a model that
+        misses its sensors by e may be off by that, which is taken as two sds.
+        """
+        missed = np.median(self.output_errors[self.setup.used]).clip(max=1)
+        return self.parts[-1].poles.modes.ratios[0] * missed / 2
 
     def modes(self, x: np.ndarray) -> modal.Modes:
         """At the end of the record, for each row of `x`."""
